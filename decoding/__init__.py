@@ -1,0 +1,1 @@
+"""Preprocessing, features, splits, models and the recipes that join them."""

@@ -1,0 +1,62 @@
+"""The `eegspeech` command: joins the command groups and turns a user's mistake into one message."""
+
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+from eegspeech.commands import decoders, demo, lab, recordings, survey
+from studyio.errors import UserError
+
+app = typer.Typer(
+    help="Record EEG and speech, train and evaluate speech decoders, and run listening tests.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for group in (demo, lab, recordings, decoders):
+    app.add_typer(group.app)
+app.add_typer(survey.app, name="survey")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("eegspeech"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    notes = logging.getLogger("eegspeech")
+    if not notes.handlers:
+        notes.addHandler(logging.StreamHandler(sys.stderr))
+        notes.setLevel(logging.INFO)
+        notes.propagate = False
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A console in a legacy code page must not stop a session over a Chinese prompt.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="eegspeech")
+    except UserError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        if error.filename is None and not error.strerror:
+            raise
+        place = f" ({error.filename})" if error.filename else ""
+        print(
+            f"Error: {error.strerror}{place}. Check the path, its permissions and the disk.", file=sys.stderr
+        )
+        sys.exit(2)

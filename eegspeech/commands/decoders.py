@@ -1,0 +1,5 @@
+"""Commands that train, evaluate and apply decoders."""
+
+import typer
+
+app = typer.Typer()

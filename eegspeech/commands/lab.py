@@ -1,0 +1,5 @@
+"""Commands of the stimulus PC."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands that record, import and inspect."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands for listening tests."""
+
+import typer
+
+app = typer.Typer()

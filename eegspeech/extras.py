@@ -1,0 +1,22 @@
+"""Tell a user which extra a command needs, before its heavy imports fail."""
+
+from importlib.util import find_spec
+
+from studyio.errors import UserError
+
+_MODULES = {
+    "study": ("mne", "mne_bids", "pybv", "pyxdf", "espeakng_loader"),
+    "lab": ("psychopy", "pylsl", "sounddevice", "mne_bids"),
+    "train": ("torch", "librosa", "numba", "sklearn", "safetensors", "mne_bids"),
+    "survey": ("streamlit", "sqlalchemy", "jiwer"),
+}
+
+
+def require(*extras: str) -> None:
+    missing = {name: extra for extra in extras for name in _MODULES[extra] if find_spec(name) is None}
+    if missing:
+        wanted = ",".join(dict.fromkeys(missing.values()))
+        raise UserError(
+            f"This command needs {', '.join(missing)}, which this Python does not have. "
+            f'Run: pip install "eegspeech[{wanted}]" (in a clone: pip install ".[{wanted}]")'
+        )

@@ -1,0 +1,1 @@
+"""Listening tests: survey design, the vote store, the web app and the results."""

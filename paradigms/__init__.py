@@ -1,0 +1,1 @@
+"""Protocols as data, trial plans, and their presentation with PsychoPy."""

@@ -1,0 +1,109 @@
+"""Set up this checkout and run it, with the standard library alone.
+
+python run.py demo [OPTIONS]   the whole path on a simulated subject
+python run.py test [PYTEST]    ruff, mypy, import-linter and pytest
+python run.py setup            only install
+"""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
+PYTHON = SCRIPTS / ("python.exe" if os.name == "nt" else "python")
+
+# Debian package names, by what they are for.
+PRODUCT_PACKAGES = {
+    "OpenGL and a virtual screen": ["xvfb", "libgl1", "libgl1-mesa-dri", "libglu1-mesa"],
+    "fonts for all scripts": ["fontconfig", "fonts-noto-core", "fonts-noto-cjk"],
+    "PortAudio": ["libportaudio2"],
+}
+TEST_PACKAGES = {
+    "a sound loop-back": ["pulseaudio", "libasound2-plugins"],
+    "key presses on the virtual screen": ["xdotool"],
+    "Chromium": ["chromium"],
+    "PostgreSQL": ["postgresql"],
+}
+
+
+def call(*command: str | Path, env: dict[str, str] | None = None) -> None:
+    code = subprocess.call([str(part) for part in command], cwd=ROOT, env=env)
+    if code:
+        print(f"run.py: failed: {' '.join(map(str, command))}", file=sys.stderr)
+        sys.exit(code)
+
+
+def is_installed(package: str) -> bool:
+    query = ["dpkg-query", "--show", "--showformat=${db:Status-Status}\n", package]
+    return "installed" in subprocess.run(query, capture_output=True, text=True).stdout.split()
+
+
+def install_system_packages(groups: dict[str, list[str]]) -> None:
+    if not (shutil.which("apt-get") and shutil.which("dpkg-query")):
+        print("Install these with your system's own tools where they are missing:")
+        for purpose, packages in groups.items():
+            print(f"  {purpose} (on Debian: {' '.join(packages)})")
+        return
+    missing = [name for packages in groups.values() for name in packages if not is_installed(name)]
+    if not missing:
+        return
+    print("Installing system packages:", *missing, flush=True)
+    as_root = [] if os.geteuid() == 0 else ["sudo"]
+    if as_root and not shutil.which("sudo"):
+        sys.exit(f"run.py: ask an administrator to run: apt-get install {' '.join(missing)}")
+    apt = [*as_root, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
+    call(*apt, "update")
+    call(*apt, "install", "--yes", "--no-install-recommends", *missing)
+
+
+def install_python_packages(extra: str) -> None:
+    wanted = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt"))
+    fingerprint = hashlib.sha256(wanted + bytes(ROOT)).hexdigest()
+    stamp = VENV / f"installed-{extra}"
+    if stamp.exists() and stamp.read_text() == fingerprint:
+        return
+    if not PYTHON.exists():
+        venv.create(VENV, with_pip=True, symlinks=os.name != "nt")
+    print(f"Installing eegspeech[{extra}] into {VENV}; the first time takes a few minutes.", flush=True)
+    pip: list[str | Path] = [PYTHON, "-m", "pip", "install", "--quiet", "--constraint", "constraints.txt"]
+    # Torch goes first, so that no other package picks its build.
+    call(*pip, "torch")
+    call(*pip, "--editable", f".[{extra}]")
+    stamp.write_text(fingerprint)
+
+
+def main(arguments: list[str]) -> int:
+    if not arguments or arguments[0] not in ("demo", "test", "setup"):
+        print(__doc__)
+        return 0 if arguments in (["-h"], ["--help"]) else 2
+    if sys.version_info[:2] not in ((3, 11), (3, 12)):
+        sys.exit(f"run.py: eegspeech needs Python 3.11 or 3.12, and this is {sys.version.split()[0]}.")
+    task, options = arguments[0], arguments[1:]
+    install_system_packages(PRODUCT_PACKAGES | (TEST_PACKAGES if task == "test" else {}))
+    install_python_packages("all")
+    env = os.environ | {"PATH": os.pathsep.join([str(SCRIPTS), os.environ.get("PATH", "")])}
+    if task == "demo":
+        return subprocess.call([str(PYTHON), "-m", "eegspeech", "demo", *options], env=env)
+    if task == "test":
+        install_python_packages("dev")
+        call(PYTHON, "-m", "ruff", "check", ".")
+        call(PYTHON, "-m", "ruff", "format", "--check", ".")
+        call(PYTHON, "-m", "mypy")
+        call(SCRIPTS / "lint-imports", env=env)
+        call(PYTHON, "-m", "pytest", *options, env=env)
+    else:
+        print(f"Installed. The command is {SCRIPTS / 'eegspeech'}")
+    return 0
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main(sys.argv[1:]))
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,106 @@
+"""`events.tsv`: one row for each trial phase, and for all else that happened in a recording."""
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from studyio.files import write_json, write_text
+from studyio.tables import read_table
+from studyio.text import tidy
+
+# MNE's own names, so that its filters and epochs respect them.
+GAP = "BAD_ACQ_SKIP"
+JOIN = "EDGE boundary"
+
+CONDITIONS = {
+    "listen": "The subject hears the stimulus",
+    "speak": "The subject speaks aloud",
+    "imagine": "The subject imagines speaking",
+    "rest": "The subject rests",
+    "cue": "The subject reads a prompt or answers a question",
+}
+STATUSES = {
+    "ok": "Complete and usable",
+    "practice": "A practice trial",
+    "bad": "Marked bad by the operator or by the source data",
+    "repeated": "Replaced by a later attempt",
+    "incomplete": "The run ended during the trial",
+    "gap": "Samples of the trial were lost",
+}
+_NOT_GIVEN = "n/a"
+
+
+@dataclass(frozen=True)
+class Event:
+    """Times are seconds from the first EEG sample. Rows outside any trial have no `trial`."""
+
+    onset: float
+    duration: float
+    trial_type: str
+    trial: int | None = None
+    block: int | None = None
+    condition: str | None = None
+    text: str | None = None
+    stim_file: str | None = None
+    envelope_file: str | None = None
+    noise_level: float | None = None
+    status: str | None = None
+    voice_onset: float | None = None
+    voice_offset: float | None = None
+    extra: dict[str, Any] = field(default_factory=dict)
+
+
+_COLUMNS: dict[str, dict[str, Any]] = {
+    "onset": {"Description": "Start, from the first EEG sample", "Units": "s"},
+    "duration": {"Description": "Length", "Units": "s"},
+    "trial_type": {"Description": "Name of the trial phase, or the text of any other marker"},
+    "trial": {"Description": "Number of the trial in the session's plan, from 1"},
+    "block": {"Description": "Number of the block"},
+    "condition": {"Description": "What the subject does", "Levels": CONDITIONS},
+    "text": {"Description": "The word or sentence of the trial"},
+    "stim_file": {"Description": "The sound that starts at the onset, under stimuli/"},
+    "envelope_file": {"Description": "Speech envelope at the EEG's rate, a NumPy array under stimuli/"},
+    "noise_level": {"Description": "Level of the background noise", "Units": "dB"},
+    "status": {"Description": "Whether the trial is usable", "Levels": STATUSES},
+    "voice_onset": {"Description": "Start of the voice, from the onset of the phase", "Units": "s"},
+    "voice_offset": {"Description": "End of the voice, from the onset of the phase", "Units": "s"},
+}
+_FLOATS = ("onset", "duration", "noise_level", "voice_onset", "voice_offset")
+_INTEGERS = ("trial", "block")
+
+
+def _cell(value: object) -> str:
+    if value is None:
+        return _NOT_GIVEN
+    return repr(round(float(value), 6)) if isinstance(value, float) else tidy(str(value)) or _NOT_GIVEN
+
+
+def write_events(path: Path, events: Sequence[Event]) -> None:
+    """Write the table in order of onset, and the sidecar that describes its columns."""
+    extras = list(dict.fromkeys(key for event in events for key in event.extra if key not in _COLUMNS))
+    table = io.StringIO()
+    writer = csv.writer(table, delimiter="\t", lineterminator="\n")
+    writer.writerow([*_COLUMNS, *extras])
+    for event in sorted(events, key=lambda event: event.onset):
+        values = [getattr(event, name) for name in _COLUMNS] + [event.extra.get(key) for key in extras]
+        writer.writerow(map(_cell, values))
+    write_text(path, table.getvalue())
+    described = {key: {"Description": key.replace("_", " ").capitalize()} for key in extras}
+    write_json(path.with_suffix(".json"), _COLUMNS | described)
+
+
+def read_events(path: Path) -> list[Event]:
+    """Researchers edit this table to mark trials bad, so it is read as leniently as any other."""
+    events = []
+    for row in read_table(path, ["onset", "duration", "trial_type"]):
+        given = {name: cell for name, cell in row.cells.items() if cell not in ("", _NOT_GIVEN)}
+        values: dict[str, Any] = {name: given.get(name) for name in _COLUMNS}
+        values |= {name: row.number(name) for name in _FLOATS if name in given or name == "onset"}
+        values |= {name: int(row.number(name)) for name in _INTEGERS if name in given}
+        values |= {name: given[name].casefold() for name in ("condition", "status") if name in given}
+        values |= {"duration": values["duration"] or 0.0, "trial_type": row["trial_type"]}
+        events.append(Event(**values, extra={k: cell for k, cell in given.items() if k not in _COLUMNS}))
+    return events

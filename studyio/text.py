@@ -1,0 +1,112 @@
+"""Text files as people save them: any byte-order mark, UTF-16 without one, or a legacy code page."""
+
+import codecs
+import os
+import re
+import unicodedata
+from pathlib import Path
+
+from studyio.errors import UserError, notes
+
+MAX_TEXT_BYTES = 200 * 2**20
+ENCODING_VARIABLE = "EEGSPEECH_ENCODING"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# The everyday characters of each double-byte code page, as ranges of their two-byte codes. Text in
+# another code page may decode without an error, but falls outside these. Korean comes first because
+# all of it also decodes as everyday Chinese, while Chinese soon leaves the Hangul range.
+_EVERYDAY_CODES = {
+    "cp949": ((0xA1A1, 0xA3FE), (0xB0A1, 0xC8FE)),
+    "gb18030": ((0xA1A1, 0xA3FE), (0xB0A1, 0xD7F9)),
+    "cp932": ((0x8140, 0x8396), (0x889F, 0x9872)),
+    "cp950": ((0xA140, 0xC67E),),
+}
+_ALPHABET_PAGES = ["cp1251", "cp1256", "cp1253", "cp1255", "cp874"]
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x19]")
+
+
+def check_readable(path: Path, max_bytes: int) -> None:
+    if not path.is_file():
+        reason = "is a folder, not a file" if path.is_dir() else "does not exist"
+        raise UserError(f"{path} {reason}. Check the path.")
+    if (size := path.stat().st_size) > max_bytes:
+        raise UserError(
+            f"{path} has {size / 2**20:.1f} MB, and the limit is {max_bytes / 2**20:g} MB. Split the file."
+        )
+
+
+def read_text(path: Path, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """The file's text, in composed Unicode with plain line ends. A guessed code page is announced."""
+    check_readable(path, max_bytes)
+    data = path.read_bytes()
+    encoding = _unicode_encoding(data) or os.environ.get(ENCODING_VARIABLE)
+    if not encoding:
+        encoding = _guess_code_page(data, path)
+        notes.warning(
+            f"Note: {path} is not UTF-8 and is read as {encoding}. "
+            f"If letters look wrong, save it as UTF-8 or set {ENCODING_VARIABLE}."
+        )
+    try:
+        text = data.decode(encoding)
+    except (UnicodeDecodeError, LookupError) as error:
+        raise UserError(f"{path} cannot be read as {encoding} ({error}). Save it as UTF-8.") from None
+    if _CONTROL_CHARACTERS.search(text):
+        raise UserError(f"{path} is not a text file. Save it as text in UTF-8.")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text))
+
+
+def _decoded(data: bytes, encoding: str) -> str | None:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+
+
+def _unicode_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if b"\0" in data[:4096]:
+        return "utf-16-le" if data[1:4096:2].count(0) >= data[0:4096:2].count(0) else "utf-16-be"
+    return "utf-8" if _decoded(data, "utf-8") is not None else None
+
+
+def _everyday_share(data: bytes, encoding: str) -> float:
+    wide = [letter for letter in (_decoded(data, encoding) or "")[:100_000] if not letter.isascii()]
+    codes = [int.from_bytes(letter.encode(encoding, "replace")) for letter in wide]
+    everyday = sum(any(low <= code <= high for low, high in _EVERYDAY_CODES[encoding]) for code in codes)
+    return everyday / max(len(codes), 1)
+
+
+def _guess_code_page(data: bytes, path: Path) -> str:
+    # Accents stand alone or in pairs among ASCII letters; other scripts come in long runs of high bytes.
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", data[:100_000])]
+    mostly_accents = sum(length for length in runs if length > 2) < 0.2 * sum(runs)
+    if mostly_accents and _decoded(data, "cp1252") is not None:
+        return "cp1252"
+    shares = {encoding: _everyday_share(data, encoding) for encoding in _EVERYDAY_CODES}
+    likeliest = max(shares, key=lambda encoding: shares[encoding])
+    if shares[likeliest] >= 0.9:
+        return likeliest
+    from charset_normalizer import from_bytes
+
+    if guess := from_bytes(data, cp_isolation=_ALPHABET_PAGES).best():
+        return guess.encoding
+    raise UserError(
+        f"{path} is not UTF-8, and its code page cannot be told. "
+        f"Save it as UTF-8, or set {ENCODING_VARIABLE} to the code page (such as cp1250)."
+    )
+
+
+def tidy(text: str) -> str:
+    """One line: composed Unicode, single spaces, no invisible padding."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\ufeff", "")
+    return " ".join(text.split())

@@ -1,0 +1,67 @@
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from acquisition.lsl import NETWORK_VARIABLE, configure_lsl
+
+os.environ.pop(NETWORK_VARIABLE, None)
+configure_lsl()
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache():
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        os.environ["EEGSPEECH_CACHE"] = folder
+        yield
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("EEGSPEECH_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip(f"no real data at {folder}; set EEGSPEECH_TEST_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def eegspeech():
+    """Run the command as a user does, and check its exit code."""
+
+    def run(*arguments, code=0, timeout=300, **options):
+        command = [sys.executable, "-m", "eegspeech", *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+        assert done.returncode == code, done.stdout + done.stderr
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def assert_valid_bids():
+    """Ask the official validator, started without its permission to use the network."""
+    import bids_validator_deno
+    from deno import find_deno_bin
+
+    bundle = Path(bids_validator_deno.__file__).with_name("bids-validator.js")
+    validator = [find_deno_bin(), "run", "--no-prompt", "--allow-read", "--allow-env", "--allow-sys", bundle]
+
+    def check(study):
+        quiet = os.environ | {"DENO_NO_UPDATE_CHECK": "1", "NO_COLOR": "1"}
+        done = subprocess.run(
+            [*validator, "--ignoreWarnings", study], capture_output=True, text=True, env=quiet
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    return check
