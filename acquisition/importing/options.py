@@ -1,0 +1,62 @@
+"""What the user can say about a file that the file does not say itself."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from acquisition.units import volts_per_unit
+from studyio.errors import UserError, suggest
+
+LAYOUTS = ("samples-by-channels", "channels-by-samples")
+
+
+@dataclass(frozen=True)
+class ImportOptions:
+    """One field for each flag of `eegspeech import`."""
+
+    subject: str | None = None
+    session: str | None = None
+    task: str | None = None
+    replace: bool = False
+    unit: str | None = None
+    sfreq: float | None = None
+    mains: float | None = None
+    channels: str | None = None
+    channel_type: Sequence[str] = ()
+    montage: str | None = None
+    layout: str | None = None
+    stream: str | None = None
+    audio_stream: str | None = None
+    cnt_bits: int | None = None
+    markers: Path | None = None
+    stimuli: Path | None = None
+    audio: Path | None = None
+    sync_channel: str | None = None
+    sync_marker: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.unit is not None and volts_per_unit(self.unit) is None:
+            raise UserError(f"--unit {self.unit} is no unit of voltage. Choose from: V, mV, uV, nV.")
+        for flag, hz in (("--sfreq", self.sfreq), ("--mains", self.mains)):
+            if hz is not None and not (math.isfinite(hz) and 1 <= hz <= 1e6):
+                raise UserError(f"{flag} {hz:g} is no usable frequency. Give it in hertz, from 1 to 1000000.")
+        if self.layout not in (None, *LAYOUTS):
+            raise UserError(f"--layout {self.layout} is unknown. {suggest(str(self.layout), LAYOUTS)}")
+        if self.cnt_bits not in (None, 16, 32):
+            raise UserError(f"--cnt-bits {self.cnt_bits} is unknown. Choose from: 16, 32.")
+        if bool(self.audio) != bool(self.sync_channel or self.sync_marker) or (
+            self.sync_channel and self.sync_marker
+        ):
+            raise UserError(
+                "--audio needs one way to align it with the EEG: --sync-channel NAME (an EEG channel that "
+                "carries the sound or its pulses) or --sync-marker TEXT (a marker sent with each pulse)."
+            )
+        if self.stimuli and not self.stimuli.is_dir():
+            raise UserError(f"--stimuli {self.stimuli} is not a folder. Check the path.")
+
+    def refuse(self, flags: Sequence[str], kind: str) -> None:
+        """A flag that would do nothing is a misunderstanding, and is better said than passed over."""
+        for flag in flags:
+            if getattr(self, flag):
+                raise UserError(f"--{flag.replace('_', '-')} does not apply to {kind}. Leave it out.")

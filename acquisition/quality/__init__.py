@@ -1,0 +1,1 @@
+"""Signal quality: channels, speech trials, leaks, and the report."""
