@@ -110,3 +110,10 @@ def tidy(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\ufeff", "")
     return " ".join(text.split())
+
+
+def plain_words(text: str) -> str:
+    """Text as it is compared and scored: lower case, with no punctuation but apostrophes inside words."""
+    folded = unicodedata.normalize("NFKC", text).casefold().replace("’", "'")
+    kept = "".join(c if c == "'" or unicodedata.category(c)[0] in "LMN" else " " for c in folded)
+    return " ".join(filter(None, (word.strip("'") for word in kept.split())))
