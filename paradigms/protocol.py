@@ -1,0 +1,262 @@
+"""A protocol: what a session shows, plays and expects, as a lab writes it in TOML."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from PIL import ImageColor
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from studyio.errors import UserError
+from studyio.files import check_format_version
+from studyio.settings import Settings, find_toml, merged, read_toml, validate, with_overrides
+from studyio.study import task_label
+
+FORMAT_VERSION = 1
+BUILT_IN = Path(__file__).with_name("protocols")
+MAX_LEVEL_DB = 85.0
+QUESTION_PHASE = "question"
+
+
+def _checked_colour(colour: str) -> str:
+    try:
+        ImageColor.getrgb(colour)
+    except ValueError:
+        raise ValueError("Write a colour as a name such as 'red', or as '#rrggbb'") from None
+    return colour
+
+
+def _checked_level(level_db: float) -> float:
+    if not 0 < level_db <= MAX_LEVEL_DB:
+        raise ValueError(
+            f"A level must be above 0 and at most {MAX_LEVEL_DB:g} dB: louder sound can damage hearing"
+        )
+    return level_db
+
+
+def _as_range(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+def _checked_range(limits: tuple[float, ...]) -> tuple[float, ...]:
+    if len(limits) != 2 or not 0 <= limits[0] <= limits[1] <= 3600:
+        raise ValueError("Write seconds from 0 to 3600 as one number, or as [shortest, longest]")
+    return limits
+
+
+def _as_levels(value: Any) -> Any:
+    levels = value if isinstance(value, list | tuple) else [value]
+    return [None if str(level).strip().casefold() == "silence" else level for level in levels]
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int) else value
+
+
+Colour = Annotated[str, AfterValidator(_checked_colour)]
+Level = Annotated[float, AfterValidator(_checked_level)]
+SecondsRange = Annotated[tuple[float, ...], BeforeValidator(_as_range), AfterValidator(_checked_range)]
+Text = Annotated[str, BeforeValidator(_as_text)]
+
+
+class Prompts(Settings):
+    file: Path | None = None
+    texts: tuple[Text, ...] = ()
+    sounds: Path | None = None
+    count: int | None = Field(None, ge=1)
+    language: str | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if bool(self.file) == bool(self.texts):
+            raise ValueError("Give either file, a list of prompts, or texts, the prompts themselves")
+        return self
+
+
+class Order(Settings):
+    repeats: int = Field(1, ge=1, le=1000)
+    shuffle: bool = True
+    block_size: int | None = Field(None, ge=1)
+    practice_trials: int = Field(0, ge=0, le=100)
+    gap_s: SecondsRange = (1.0, 1.5)
+    break_s: float = Field(10.0, ge=0, le=3600)
+    break_until_key: bool = False
+
+
+class Phase(Settings):
+    """A `listen` phase plays the prompt and lasts as long as its sound."""
+
+    condition: Literal["listen", "speak", "imagine", "rest", "cue"]
+    show: Literal["cross", "text", "circle", "nothing"] = "cross"
+    colour: Colour | None = None
+    shape: Literal["circle", "square", "triangle", "diamond"] = "circle"
+    duration_s: SecondsRange | None = None
+    until: Literal["time", "key", "voice"] = "time"
+    silence_s: float = Field(0.7, gt=0, le=10)
+    trigger: int | None = Field(None, ge=1, le=255)
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> Self:
+        if self.condition == "listen":
+            if self.duration_s or self.until != "time":
+                raise ValueError("A listen phase lasts as long as its sound: remove duration_s and until")
+        elif not self.duration_s or not self.duration_s[0]:
+            raise ValueError("Give duration_s above 0; with until = 'key' or 'voice' it is the time limit")
+        if self.until == "voice" and self.condition != "speak":
+            raise ValueError("Only a speak phase can end with until = 'voice'")
+        return self
+
+
+class Speech(Settings):
+    level_db: Level = 65.0
+
+
+class Noise(Settings):
+    kind: Literal["none", "music", "babble", "pink", "white", "file"] = "none"
+    file: Path | None = None
+    levels_db: Annotated[tuple[Level | None, ...], BeforeValidator(_as_levels), Field(min_length=1)] = (50.0,)
+    fade_s: float = Field(2.0, ge=0.1, le=60)
+
+    @model_validator(mode="after")
+    def _file_goes_with_its_kind(self) -> Self:
+        if (self.kind == "file") != bool(self.file):
+            raise ValueError("For a noise of your own, give both kind = 'file' and file")
+        return self
+
+
+class Questions(Settings):
+    share: float = Field(0.0, ge=0, le=1)
+    limit_s: float = Field(6.0, gt=0, le=600)
+
+
+class Wording(Settings):
+    instructions: str = "Press the space bar to begin."
+    after_practice: str = "That was the practice.\nPress the space bar to begin."
+    between_blocks: str = "Take a short rest."
+    go_on: str = "Press the space bar to go on."
+    paused: str = "Paused. Please wait."
+    question: str = "Did you hear “{word}”?"
+    answers: str = "Left arrow: yes        Right arrow: no"
+    end: str = "That is all. Thank you."
+
+
+class Screen(Settings):
+    full_screen: bool = True
+    number: int = Field(0, ge=0)
+    font: str | None = None
+    text_height: float = Field(0.07, ge=0.01, le=0.4)
+    background: Colour = "#303030"
+    foreground: Colour = "white"
+    shapes: bool = False
+    photodiode: Literal["none", "top-left", "top-right", "bottom-left", "bottom-right"] = "none"
+
+
+class Eeg(Settings):
+    cap: Annotated[Literal["32", "64", "128", "any"], BeforeValidator(_as_text)] = "any"
+    channels: tuple[Text, ...] = ()
+    sfreq: float | None = Field(None, ge=100, le=20000)
+    stream: Text | None = None
+    mains_hz: Literal[50, 60] = 50
+    also_record: tuple[str, ...] = ()
+
+
+class Devices(Settings):
+    output: Text | None = None
+    microphone: Text | None = None
+    rate: int = Field(48000, ge=16000, le=192000)
+    buffer_s: float = Field(0.1, ge=0.005, le=0.5)
+    trigger_port: str | None = None
+    trigger_baud: int = Field(115200, ge=300)
+
+
+class Protocol(Settings):
+    format_version: int
+    name: str = Field(min_length=1)
+    seed: int = Field(0, ge=0)
+    prompts: Prompts
+    order: Order = Order()
+    phases: dict[str, Phase] = Field(min_length=1)
+    speech: Speech = Speech()
+    noise: Noise = Noise()
+    questions: Questions = Questions()
+    wording: Wording = Wording()
+    screen: Screen = Screen()
+    eeg: Eeg = Eeg()
+    devices: Devices = Devices()
+
+    @property
+    def task(self) -> str:
+        return task_label(self.name)
+
+    def has(self, condition: str) -> bool:
+        return any(phase.condition == condition for phase in self.phases.values())
+
+    @property
+    def plays_sound(self) -> bool:
+        return self.has("listen") or self.noise.kind != "none"
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        if QUESTION_PHASE in self.phases:
+            raise ValueError(f"The phase name '{QUESTION_PHASE}' is kept for [questions]. Choose another")
+        noise_db = max(level or 0.0 for level in self.noise.levels_db)
+        together_db = 10 * math.log10(10 ** (noise_db / 10) + 10 ** (self.speech.level_db / 10))
+        if self.has("listen") and self.noise.kind != "none" and round(together_db, 1) > MAX_LEVEL_DB:
+            raise ValueError(
+                f"Speech and noise together reach {together_db:.1f} dB, and the limit is {MAX_LEVEL_DB:g}. "
+                "Lower speech.level_db or noise.levels_db"
+            )
+        return self
+
+
+_PATH_KEYS = (("prompts", "file"), ("prompts", "sounds"), ("noise", "file"))
+
+
+def typed_path(typed: str, folder: Path) -> Path:
+    """A path from a file in `folder`, with slashes either way."""
+    return (folder / Path(typed.strip().replace("\\", "/")).expanduser()).resolve()
+
+
+def _lower_case(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables and their keys in lower case. Phase names are the lab's, and stay."""
+    lowered = {key.strip().casefold(): value for key, value in values.items()}
+    for name, table in lowered.items():
+        if isinstance(table, Mapping) and name != "phases":
+            lowered[name] = {key.strip().casefold(): value for key, value in table.items()}
+    return lowered
+
+
+def _anchored(values: Mapping[str, Any], *folders: Path) -> dict[str, Any]:
+    """Make each path absolute, under the first of the folders that has it."""
+    anchored = _lower_case(values)
+    for table, key in _PATH_KEYS:
+        if isinstance(anchored.get(table), dict) and isinstance(typed := anchored[table].get(key), str):
+            places = [typed_path(typed, folder) for folder in folders]
+            anchored[table][key] = next((place for place in places if place.exists()), places[0])
+    return anchored
+
+
+def load_protocol(
+    name_or_path: str | Path, overrides: Sequence[str] = (), *, texts: Sequence[str] = ()
+) -> Protocol:
+    """A built-in protocol or a file, with `--set` items applied. `texts` replace its prompts."""
+    path = find_toml(name_or_path, BUILT_IN, "protocol")
+    # A copy of a built-in protocol still finds the built-in sentence lists.
+    values = _anchored(read_toml(path), path.parent, BUILT_IN)
+    if "format_version" not in values:
+        raise UserError(f"{path} has no format_version. Add `format_version = {FORMAT_VERSION}` at its top.")
+    check_format_version(values["format_version"], FORMAT_VERSION, path)
+    values.setdefault("name", path.stem)
+    if texts:
+        values["prompts"] = {"texts": list(texts)}
+    return changed_protocol(values, overrides, name_or_path)
+
+
+def changed_protocol(values: Mapping[str, Any], overrides: Sequence[str], where: Path | str) -> Protocol:
+    changes = _anchored(with_overrides({}, overrides), Path.cwd(), BUILT_IN)
+    new, old = changes.get("prompts"), values.get("prompts")
+    if isinstance(new, dict) and isinstance(old, dict) and new.keys() & {"file", "texts"}:
+        # A new list is used whole: the count and language described the old one.
+        values = {**values, "prompts": {key: old[key] for key in old.keys() & {"sounds"}}}
+    return validate(Protocol, merged(values, changes), f"{where} with --set" if overrides else where)
