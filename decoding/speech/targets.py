@@ -1,0 +1,139 @@
+"""Speech targets, frame for frame with the EEG."""
+
+from collections.abc import Iterator
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from decoding.speech.acoustic import ACOUSTIC_COLUMNS, MIN_ACOUSTIC_RATE, acoustic_features
+from studyio.errors import UserError
+from studyio.settings import Settings
+
+__all__ = ["ACOUSTIC_COLUMNS", "TargetSettings", "speech_target"]
+
+N_MFCC = 13
+_CHUNK_VALUES = 2**21
+
+
+class TargetSettings(Settings):
+    """What a decoder predicts. `acoustic` and `waveform` depend on `audio_rate` alone."""
+
+    kind: Literal["envelope", "mel", "linear", "mfcc13", "mfcc39", "acoustic", "waveform"] = "mel"
+    audio_rate: int = Field(16000, ge=1000, le=192000)
+    n_fft: int = Field(512, ge=32, le=16384, multiple_of=2)
+    n_mels: int = Field(80, ge=1, le=512)
+    fmin_hz: float = Field(0.0, ge=0)
+    fmax_hz: float | None = Field(None, gt=0)
+    floor: float = Field(1e-5, gt=0)
+    # `vits` centres each frame half a hop later and mirrors the ends, as FESDE's speech module expects.
+    framing: Literal["centred", "vits"] = "centred"
+    envelope_exponent: float = Field(0.6, gt=0, le=2)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        nyquist = self.audio_rate / 2
+        if not self.fmin_hz < (self.fmax_hz or nyquist) <= nyquist:
+            raise ValueError(f"fmin_hz must be below fmax_hz, and fmax_hz at most {nyquist:g}")
+        if self.kind.startswith("mfcc") and self.n_mels < N_MFCC:
+            raise ValueError(f"MFCCs need n_mels of {N_MFCC} or more")
+        if self.kind == "acoustic" and self.audio_rate < MIN_ACOUSTIC_RATE:
+            raise ValueError(f"the acoustic features need an audio_rate of {MIN_ACOUSTIC_RATE} or more")
+        return self
+
+    def mel_filters(self) -> np.ndarray:
+        """(n_mels, n_fft / 2 + 1), on Slaney's scale and with equal areas."""
+        import librosa
+
+        return librosa.filters.mel(
+            sr=self.audio_rate, n_fft=self.n_fft, n_mels=self.n_mels, fmin=self.fmin_hz, fmax=self.fmax_hz
+        )
+
+    def frame_centres(self, rate: float, n_frames: int) -> np.ndarray:
+        """The sample of audio in the middle of each spectrogram frame."""
+        delay = 0.5 if self.framing == "vits" else 0.0
+        return np.rint((np.arange(n_frames) + delay) * self.audio_rate / rate).astype(np.int64)
+
+
+def speech_target(audio: np.ndarray, settings: TargetSettings, rate: float, n_frames: int) -> np.ndarray:
+    """Float32 (n_frames, dims) of mono audio at `settings.audio_rate`, cut or padded with silence.
+
+    Frame i is centred at i / rate seconds; a `waveform` frame holds the samples from there to the next.
+    """
+    audio = np.asarray(audio, dtype=np.float64)
+    if audio.ndim != 1 or not np.isfinite(audio).all():
+        raise UserError("Speech targets need mono audio in which every sample is a number.")
+    if n_frames < 1 or not 0 < rate <= settings.audio_rate:
+        raise UserError(
+            f"Cannot make {n_frames} frames of speech at {rate:g} a second. Use a longer trial, "
+            f"and a frame rate between 0 and {settings.audio_rate}."
+        )
+    match settings.kind:
+        case "waveform":
+            target = _waveform(audio, settings.audio_rate, rate, n_frames)
+        case "envelope":
+            target = _envelope(audio, settings, rate, n_frames)
+        case "acoustic":
+            target = acoustic_features(audio, settings.audio_rate, rate, n_frames)
+        case "mfcc13" | "mfcc39":
+            target = _mfcc(audio, settings, rate, n_frames)
+        case "mel" | "linear":
+            chunks = _magnitudes(audio, settings, rate, n_frames)
+            if settings.kind == "mel":
+                filters = settings.mel_filters().T
+                chunks = (chunk @ filters for chunk in chunks)
+            target = np.log(np.maximum(np.concatenate(list(chunks)), settings.floor))
+    return np.ascontiguousarray(target, dtype=np.float32)
+
+
+def _waveform(audio: np.ndarray, audio_rate: int, rate: float, n_frames: int) -> np.ndarray:
+    hop = round(audio_rate / rate)
+    if not np.isclose(hop * rate, audio_rate, rtol=1e-9):
+        raise UserError(
+            f"A waveform target needs a whole number of samples a frame, but {audio_rate} Hz over {rate:g} "
+            f"frames a second is {audio_rate / rate:g}. Make target.audio_rate a multiple of the frame rate."
+        )
+    return np.pad(audio[: n_frames * hop], (0, max(0, n_frames * hop - len(audio)))).reshape(n_frames, hop)
+
+
+def _frames(audio: np.ndarray, centres: np.ndarray, length: int, mirror: bool) -> Iterator[np.ndarray]:
+    """Chunks of (frames, length), each frame with its centre at index length // 2."""
+    padded = np.pad(audio, length // 2, "reflect" if mirror and len(audio) else "constant")
+    padded = np.pad(padded, (0, max(0, centres[-1] + length - len(padded))))
+    windows = np.lib.stride_tricks.sliding_window_view(padded, length)
+    step = max(1, _CHUNK_VALUES // length)
+    return (windows[centres[first : first + step]] for first in range(0, len(centres), step))
+
+
+def _magnitudes(
+    audio: np.ndarray, settings: TargetSettings, rate: float, n_frames: int
+) -> Iterator[np.ndarray]:
+    hann = np.hanning(settings.n_fft + 1)[:-1]
+    centres = settings.frame_centres(rate, n_frames)
+    for frames in _frames(audio, centres, settings.n_fft, mirror=settings.framing == "vits"):
+        yield np.abs(np.fft.rfft(frames * hann))
+
+
+def _mfcc(audio: np.ndarray, settings: TargetSettings, rate: float, n_frames: int) -> np.ndarray:
+    import librosa
+
+    from decoding.features.deltas import add_deltas
+
+    filters = settings.mel_filters().T
+    power = np.concatenate([chunk**2 @ filters for chunk in _magnitudes(audio, settings, rate, n_frames)])
+    cepstra = librosa.feature.mfcc(S=librosa.power_to_db(power.T), n_mfcc=N_MFCC).T
+    return add_deltas(cepstra) if settings.kind == "mfcc39" else cepstra
+
+
+def _envelope(audio: np.ndarray, settings: TargetSettings, rate: float, n_frames: int) -> np.ndarray:
+    """The compressed Hilbert envelope, averaged under a Hann window that reaches the next frames' centres."""
+    from scipy import fft, signal
+
+    if not len(audio):
+        return np.zeros((n_frames, 1))
+    # The margin keeps the end of the sound from wrapping round into its start.
+    analytic = signal.hilbert(audio, fft.next_fast_len(len(audio) + settings.audio_rate // 4))[: len(audio)]
+    hann = np.hanning(2 * round(settings.audio_rate / rate) + 1)
+    centres = np.rint(np.arange(n_frames) * settings.audio_rate / rate).astype(np.int64)
+    chunks = _frames(np.abs(analytic) ** settings.envelope_exponent, centres, len(hann), mirror=False)
+    return np.concatenate([frames @ hann for frames in chunks])[:, None] / hann.sum()
