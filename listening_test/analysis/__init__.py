@@ -1,0 +1,1 @@
+"""From votes to results: screening, statistics, reports and exports."""

@@ -1,0 +1,26 @@
+"""Write results to a folder: the report, its plots, the JSON and the CSV tables."""
+
+from pathlib import Path
+
+from listening_test.analysis.export_rows import export_tables
+from listening_test.analysis.plots import plots
+from listening_test.analysis.report import write_report
+from listening_test.analysis.results import Results
+from studyio.errors import UserError
+from studyio.files import is_occupied, write_json, writing_file
+from studyio.tables import write_csv
+
+
+def export_results(results: Results, out: Path, *, overwrite: bool = False) -> Path:
+    """Returns the report's path. `overwrite` replaces files of the same names, and leaves others."""
+    if out.is_file() or (is_occupied(out) and not overwrite):
+        raise UserError(f"{out} is not empty. Choose a new folder for --out, or add --overwrite.")
+    drawn = plots(results.summary)
+    for name, png in drawn.items():
+        with writing_file(out / f"{name}.png") as draft:
+            draft.write_bytes(png)
+    for name, (columns, rows) in export_tables(results).items():
+        write_csv(out / f"{name}.csv", columns, rows)
+    write_json(out / "results.json", results.summary)
+    write_report(out / "report.html", results, drawn)
+    return out / "report.html"

@@ -1,0 +1,1 @@
+"""From sound files to a design: which clips there are, their loudness, and the tasks they make."""

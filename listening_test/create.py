@@ -1,0 +1,154 @@
+"""Make a survey folder from runs, folders of audio or tables."""
+
+import secrets
+from collections.abc import Sequence
+from pathlib import Path
+
+from listening_test.building.sounds import write_sounds
+from listening_test.building.sources import SourceClip, Sources, read_sources
+from listening_test.building.tasks import TaskList
+from listening_test.design import DESIGN_FILE, SECRET_FILE, Design
+from listening_test.names import find_reference, natural_order
+from listening_test.rating.schedule import checks, expected_minutes
+from listening_test.settings import MAX_OPTIONS, Method, SurveySettings
+from listening_test.store import has_raters
+from listening_test.transcripts import normalised
+from listening_test.wording import resolve_wording
+from studyio.errors import UserError, notes, suggest
+from studyio.files import is_occupied, write_json, writing_folder
+from studyio.text import tidy
+
+# Trials, training trials and trials between breaks: about a quarter of an hour.
+_USUAL_LENGTHS = {Method.MUSHRA: (10, 1, 5), Method.TRANSCRIPTION: (40, 2, 20), Method.AB: (40, 2, 20)}
+_USUAL_LENGTH = (60, 3, 25)
+
+
+def create_survey(
+    sources: Sequence[Path], out: Path, settings: SurveySettings | None = None, *, overwrite: bool = False
+) -> Design:
+    settings = settings or SurveySettings()
+    _check_place(out, sources, overwrite)
+    wording = resolve_wording(settings)
+    found = read_sources(sources, settings)
+    tested = [clip for clip in found.clips if clip.role == "test"]
+    if not tested:
+        raise UserError("Every clip is a training, trap or gold clip. Add clips with the role 'test'.")
+    method = settings.method or _usual_method(found)
+    if method.needs_text:
+        _check_texts(tested, method)
+    words, n_choices = _word_list(found, tested, settings) if method.asks_word else ([], 0)
+    reference = find_reference((clip.condition for clip in tested), settings.reference)
+
+    task_list = TaskList(method, settings, reference, n_choices)
+    task_list.add_clips(found.clips)
+    if settings.check_every:
+        task_list.add_checks(found.clips)
+    n_trials, n_training, break_every = _lengths(method, task_list, tested, settings)
+
+    with writing_folder(out) as draft:
+        design = Design(
+            id=secrets.token_hex(8),
+            method=method,
+            simulated=found.simulated,
+            reference=reference,
+            words=tuple(words),
+            n_choices=n_choices,
+            n_trials=n_trials,
+            n_training=n_training,
+            break_every=break_every,
+            settings=settings,
+            wording=wording,
+            clips=tuple(write_sounds(list(task_list.sounds), draft, settings.loudness_lufs)),
+            tasks=tuple(task_list.tasks),
+        )
+        write_json(draft / DESIGN_FILE, design.model_dump(mode="json", exclude={"settings": {"wording"}}))
+        (draft / SECRET_FILE).touch(mode=0o600)
+        (draft / SECRET_FILE).write_text(secrets.token_hex(16) + "\n", encoding="utf-8")
+    return design
+
+
+def describe(design: Design) -> str:
+    """What was made, so that a folder read the wrong way round is noticed before a rater comes."""
+    tested = [
+        design.clips[clip] for task in design.tasks_by_role["test"] for clip in design.tasks[task].clips
+    ]
+    conditions = list(dict.fromkeys(clip.condition for clip in tested))
+    kinds, n_tasks = checks(design), len(design.tasks_by_role["test"])
+    lines = [
+        f"Method: {design.method}" + " (clips from simulated EEG)" * design.simulated,
+        f"Conditions ({len(conditions)}): {', '.join(conditions[:20])}" + ", ..." * (len(conditions) > 20),
+        f"Items: {len({clip.item for clip in tested})}, which make {n_tasks} trials",
+        f"Each rater: {design.n_trials} trials, {design.n_training} for training, {kinds.count('trap')} trap "
+        f"and {kinds.count('gold')} gold; about {expected_minutes(design)} min",
+    ]
+    if design.words:
+        lines.insert(3, f"Words: {len(design.words)}, of which a page offers {design.n_choices}")
+    return "\n".join(lines)
+
+
+def _check_place(out: Path, sources: Sequence[Path], overwrite: bool) -> None:
+    if not is_occupied(out):
+        return
+    holds_source = any(source.resolve().is_relative_to(out.resolve()) for source in sources)
+    if holds_source or not (out / DESIGN_FILE).is_file():
+        raise UserError(f"{out} already holds other files. Choose a new folder for --out.")
+    if has_raters(out):
+        raise UserError(f"The survey {out} already has raters, so it is kept. Choose a new folder for --out.")
+    if not overwrite:
+        raise UserError(f"The survey {out} exists. Choose a new folder for --out, or add --overwrite.")
+
+
+def _usual_method(found: Sources) -> Method:
+    texts = {normalised(clip.text) for clip in found.clips if clip.role == "test"}
+    has_choice = "" not in texts and len(texts | set(map(normalised, found.vocabulary))) > 1
+    return Method.WORD_CHOICE_MOS if found.has_run and has_choice else Method.MOS
+
+
+def _check_texts(clips: Sequence[SourceClip], method: Method) -> None:
+    for clip in clips:
+        if not normalised(clip.text):
+            raise UserError(
+                f"The method {method} needs to know what each clip says, and {clip.file} has no text. Add a "
+                "'text' column to the table, put a .txt file beside the clip, or say where its name holds "
+                "the text, such as --set 'file_names={text}_*'."
+            )
+
+
+def _word_list(found: Sources, tested: list[SourceClip], settings: SurveySettings) -> tuple[list[str], int]:
+    """The closed set, and how many of it a page offers."""
+    said = sorted({clip.text for clip in tested}, key=natural_order)
+    words = {normalised(word): tidy(word) for word in settings.words or said}
+    for text in said:
+        if normalised(text) not in words:
+            raise UserError(f"A clip says '{text}', which is not in 'words'. {suggest(text, words.values())}")
+    if not settings.words and len(words) < (settings.choices or 4):
+        # Only as a last resort: raters learn to pass over a word that is never said.
+        words = {normalised(word): tidy(word) for word in found.vocabulary} | words
+    if len(words) < 2:
+        raise UserError(f"Every clip says '{said[0]}', which leaves no choice. List others in 'words'.")
+    n_choices = settings.choices or (len(words) if len(words) <= MAX_OPTIONS else 4)
+    if n_choices > len(words):
+        notes.warning(f"Note: there are only {len(words)} words, so a page offers those, not {n_choices}.")
+    return list(words.values()), min(n_choices, len(words))
+
+
+def _lengths(
+    method: Method, task_list: TaskList, tested: list[SourceClip], settings: SurveySettings
+) -> tuple[int, int, int]:
+    """For one rater: trials, training trials, and trials between breaks."""
+    roles = [task.role for task in task_list.tasks]
+    n_tasks, n_brought = roles.count("test"), roles.count("training")
+    trials, training, break_every = _USUAL_LENGTHS.get(method, _USUAL_LENGTH)
+    if method is Method.TRANSCRIPTION:
+        # A sentence heard once is easier the second time. Volume and training use up one item.
+        trials = min(trials, max(len({clip.item for clip in tested}) - (not n_brought), 1))
+    if settings.trials and settings.trials > n_tasks:
+        notes.warning(
+            f"Note: these clips make {n_tasks} trials, so a rater gets those, not {settings.trials}."
+        )
+    training = (n_brought or training) if settings.training_trials is None else settings.training_trials
+    return (
+        min(settings.trials or trials, n_tasks),
+        min(training, n_brought or n_tasks),
+        break_every if settings.break_every is None else settings.break_every,
+    )

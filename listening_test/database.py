@@ -1,0 +1,73 @@
+"""The connection to a survey's database: a SQLite file in its folder, or PostgreSQL by URL."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from studyio.errors import UserError, notes
+from studyio.files import write_text
+from studyio.text import read_text
+
+SQLITE_FILE, URL_FILE = "votes.sqlite", "database.txt"
+
+
+def connect(folder: Path, url: str | None) -> sa.Engine:
+    """`url` comes first, then the one that the folder remembers, then the folder's SQLite file."""
+    if not url and (folder / URL_FILE).is_file():
+        url = read_text(folder / URL_FILE).strip()
+    return _postgresql(url) if url else _sqlite(folder / SQLITE_FILE)
+
+
+def remember(folder: Path, engine: sa.Engine) -> None:
+    """Note a PostgreSQL address, without its password, so that no later command looks in the wrong place."""
+    if engine.dialect.name != "postgresql":
+        return
+    if (folder / SQLITE_FILE).is_file() and not (folder / URL_FILE).is_file():
+        notes.warning(f"Note: any votes in {folder / SQLITE_FILE} stay there, and are not in PostgreSQL.")
+    write_text(folder / URL_FILE, describe(engine) + "\n")
+
+
+def describe(engine: sa.Engine) -> str:
+    url = engine.url
+    if engine.dialect.name == "sqlite":
+        return str(url.database)
+    query = url.difference_update_query(["password"]).query
+    public = sa.URL.create("postgresql", url.username, None, url.host, url.port, url.database, query)
+    return public.render_as_string()
+
+
+def _sqlite(path: Path) -> sa.Engine:
+    engine = sa.create_engine(sa.URL.create("sqlite", database=str(path)), connect_args={"timeout": 30})
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        connection.isolation_level = None
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+
+    @sa.event.listens_for(engine, "begin")
+    def begin(connection: sa.Connection) -> None:
+        # A writer takes the lock before it reads, so that what it has read still holds when it writes.
+        writes = connection.get_execution_options().get("writes")
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
+
+    return engine
+
+
+def _postgresql(text: str) -> sa.Engine:
+    try:
+        url = sa.make_url(text)
+    except (sa.exc.ArgumentError, ValueError):
+        url = None
+    if url is None or url.get_backend_name() not in ("postgresql", "postgres"):
+        raise UserError(
+            "The database must be a URL such as postgresql://user@host/name. "
+            f"Leave it out to use {SQLITE_FILE} in the survey folder."
+        )
+    if find_spec("psycopg") is None:
+        raise UserError('PostgreSQL needs a driver. Run: pip install "psycopg[binary]"')
+    return sa.create_engine(
+        url.set(drivername="postgresql+psycopg"), pool_pre_ping=True, connect_args={"connect_timeout": 10}
+    )

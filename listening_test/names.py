@@ -1,0 +1,37 @@
+"""Names of conditions, items and raters as people type them."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+from studyio.errors import UserError, suggest
+
+_REFERENCE = re.compile(r"(hidden[ _-]?)?ref(erence)?", re.IGNORECASE)
+
+
+def one_spelling(names: Iterable[str]) -> dict[str, str]:
+    """Map each name to the commonest spelling among those that differ from it in letter case only."""
+    counts = Counter(names)
+    commonest: dict[str, str] = {}
+    for name, _ in counts.most_common():
+        commonest.setdefault(name.casefold(), name)
+    return {name: commonest[name.casefold()] for name in counts}
+
+
+def natural_order(name: str) -> list[str | int]:
+    """A sort key that puts 6 before 17."""
+    parts = re.split(r"(\d{1,30})", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
+def is_reference(name: str, asked: str | None) -> bool:
+    return name.casefold() == asked.casefold() if asked else bool(_REFERENCE.fullmatch(name))
+
+
+def find_reference(conditions: Iterable[str], asked: str | None) -> str | None:
+    """The condition named `asked`, or else the one with a name such as "ref" or "Hidden reference"."""
+    names = list(dict.fromkeys(conditions))
+    found = [name for name in names if is_reference(name, asked)]
+    if asked and not found:
+        raise UserError(f"The reference '{asked}' is not among the conditions. {suggest(asked, names)}")
+    return max(found, key=lambda name: "hidden" in name.casefold(), default=None)

@@ -1,0 +1,1 @@
+"""The Streamlit app: its launcher, the rater's page and the owner's page."""

@@ -1,0 +1,84 @@
+// The body of every page but MUSHRA: sounds that play to their end, and questions that open after them.
+
+function listeningBody(page) {
+  const { screen, plays, heard, buffers } = page;
+  const words = screen.words;
+  const player = new SinglePlayer();
+  const inRounds = screen.view === "headphones";
+  let active = 0; // The question that number keys answer.
+
+  // A play that was cut short by a reload is counted, but must not lock the rater out.
+  const playsLeft = (slot) =>
+    screen.max_plays ? Math.max(screen.max_plays - plays[slot], heard[slot] ? 0 : 1) : Infinity;
+  const canPlay = (slot) => buffers[slot] && player.slot === null && playsLeft(slot) > 0 && !page.isSaving;
+
+  function play(slot) {
+    if (!canPlay(slot)) return;
+    plays[slot] += 1;
+    if (inRounds) active = slot;
+    player.play(slot, buffers[slot], () => {
+      heard[slot] = true;
+      page.report();
+      questions[0]?.focus?.();
+    });
+    page.report();
+  }
+
+  const buttons = screen.sounds.map((sound, slot) => {
+    const [text, left] = [element("span"), element("small")];
+    const name = sound.label && element("b", {}, sound.label);
+    const node = element("button", { class: "lt-play", onclick: () => play(slot) }, name, text, left);
+    return { node, text, left };
+  });
+
+  const questions = screen.questions.map((question, index) => {
+    const onChange = () => {
+      active = (index + 1) % questions.length;
+      page.refresh();
+    };
+    if (question.type === "agree") return agreeQuestion(question, onChange);
+    if (question.type === "text") return textQuestion(question, words, onChange);
+    return choiceQuestion(question, `question-${index}`, onChange);
+  });
+  questions.forEach(({ node }, index) => node.addEventListener("focusin", () => (active = index)));
+
+  const status = element("p", { class: "lt-status", "aria-live": "polite" });
+  const nodes = inRounds
+    ? buttons.map(({ node }, slot) => element("div", { class: "lt-round" }, node, questions[slot].node))
+    : [
+        buttons.length > 0 && element("div", { class: "lt-players" }, buttons.map(({ node }) => node)),
+        buttons.length > 0 && status,
+        element("div", { class: "lt-questions" }, questions.map(({ node }) => node)),
+      ];
+
+  function refresh() {
+    buttons.forEach(({ node, text, left }, slot) => {
+      const isPlaying = player.slot === slot;
+      const idle = heard[slot] ? words.play_again : words.play;
+      setText(text, !buffers[slot] ? words.loading : isPlaying ? words.playing : idle);
+      setText(left, screen.max_plays ? words.plays_left.replace("{number}", playsLeft(slot)) : "");
+      node.disabled = !canPlay(slot);
+      node.classList.toggle("lt-playing", isPlaying);
+      node.classList.toggle("lt-heard", heard[slot]);
+      node.style.setProperty("--share", isPlaying ? player.share() : 0);
+    });
+    questions.forEach(({ node }, index) => {
+      node.disabled = page.isSaving || !(inRounds ? heard[index] : heard.every(Boolean));
+      node.classList.toggle("lt-active", questions.length > 1 && index === active);
+    });
+    setText(status, heard.every(Boolean) ? "" : words.listen_first);
+  }
+
+  function press(key) {
+    const named = screen.sounds.findIndex(({ label }) => label === key.toUpperCase());
+    if (key === " ") play(heard.includes(false) ? heard.indexOf(false) : inRounds ? active : 0);
+    else if (named >= 0) play(named);
+    else if (/^\d$/.test(key) && questions[active]?.pressDigit && !questions[active].node.disabled) {
+      const answered = active;
+      if (questions[answered].pressDigit(Number(key))) active = (answered + 1) % questions.length;
+    } else return false;
+    return true;
+  }
+
+  return { nodes, questions, refresh, press, stop: () => player.stop() };
+}
