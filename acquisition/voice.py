@@ -76,10 +76,8 @@ def _is_steady(powers: np.ndarray) -> bool:
     return bool(high < 30 * low)
 
 
-def cut(sound: Sound, event: Event) -> np.ndarray:
-    start, stop = (
-        max(round(time_s * sound.rate), 0) for time_s in (event.onset, event.onset + event.duration)
-    )
+def cut(sound: Sound, start_s: float, duration_s: float) -> np.ndarray:
+    start, stop = (max(round(time_s * sound.rate), 0) for time_s in (start_s, start_s + duration_s))
     return sound.samples[start:stop]
 
 
@@ -97,9 +95,7 @@ def background_for(phase: Event, events: Sequence[Event], microphone: Sound) -> 
         return None
     nearest = min(silent, key=lambda event: (event.trial != phase.trial, abs(event.onset - phase.onset)))
     length_s = min(nearest.duration, _LONGEST_BACKGROUND_S)
-    return cut(
-        microphone, replace(nearest, onset=nearest.onset + nearest.duration - length_s, duration=length_s)
-    )
+    return cut(microphone, nearest.onset + nearest.duration - length_s, length_s)
 
 
 def with_voice_times(events: Sequence[Event], microphone: Sound) -> list[Event]:
@@ -107,7 +103,7 @@ def with_voice_times(events: Sequence[Event], microphone: Sound) -> list[Event]:
 
     def timed(event: Event) -> Event:
         background = background_for(event, events, microphone)
-        span = voice_span(cut(microphone, event), microphone.rate, background)
+        span = voice_span(cut(microphone, event.onset, event.duration), microphone.rate, background)
         return replace(event, voice_onset=span[0], voice_offset=span[1]) if span else event
 
     return [timed(e) if e.condition == "speak" and e.voice_onset is None else e for e in events]

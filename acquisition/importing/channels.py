@@ -149,11 +149,11 @@ def _scales(
         amplitude = typical_amplitude([block[unknown] for block in blocks])
         scales[unknown] = volts_per_unit(guess := likeliest_unit(amplitude))
         assumed.append(
-            f"No unit of voltage is stated. Values of about {amplitude:.2g} are taken as {guess}; "
-            "--unit sets another."
+            f"No unit is stated. By their size the values are taken as {guess}; --unit sets another."
         )
+    is_voltage = np.array([volts_per_unit(stated) is not None for stated in units]) & (types == "misc")
     scales[np.isnan(scales)] = scales[types == "eeg"][0]
-    scales[~np.isin(types, VOLTAGE_TYPES)] = 1.0
+    scales[~(np.isin(types, VOLTAGE_TYPES) | is_voltage)] = 1.0
     volts = typical_amplitude([(block * scales[:, None])[types == "eeg"] for block in blocks])
     if volts and not 2e-8 < volts < 2e-2:
         assumed.append(

@@ -23,6 +23,7 @@ class Draft:
 
     `assumed` is what had to be guessed; `warnings` is what was lost or is in doubt.
     `sources` are the originals, by the ending of their name under `sourcedata/`.
+    `microphone_gaps` are the (start_s, end_s) in which the microphone was not recorded.
     """
 
     data: RecordingData
@@ -31,6 +32,7 @@ class Draft:
     stimuli: Mapping[str, Stimulus] = field(default_factory=dict)
     envelopes: Mapping[str, np.ndarray] = field(default_factory=dict)
     sources: Mapping[str, Path] = field(default_factory=dict)
+    microphone_gaps: list[tuple[float, float]] = field(default_factory=list)
 
     @property
     def duration_s(self) -> float:

@@ -19,7 +19,6 @@ from acquisition.voice import with_voice_times
 from studyio.audio import read_audio, resample
 from studyio.errors import UserError, notes, suggest
 from studyio.events import CONDITIONS, JOIN, STATUSES, Event
-from studyio.progress import progress
 from studyio.study import bids_label
 from studyio.study_writer import RecordingData, Sound
 from studyio.tables import Row, read_table
@@ -260,7 +259,7 @@ def grouped_rows(path: Path, options: ImportOptions) -> dict[tuple[str | None, s
             notes.warning(f"Note: the column '{column}' may identify a person, and stays out of the study.")
     has_subjects = any(_given(row, "subject") for row in rows)
     groups: dict[tuple[str | None, str, str], dict[object, list[Row]]] = {}
-    for row in progress(rows, "Reading the table"):
+    for row in rows:
         if has_subjects:
             row.text("subject")
         subject, session = _label(row, "subject", options.subject), _label(row, "session", options.session)

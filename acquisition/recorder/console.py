@@ -16,6 +16,10 @@ _STATUS_EVERY_S = 10.0
 _LOW_DISK_S = 1800
 
 
+def default_file() -> Path:
+    return Path(time.strftime("recording-%Y%m%d-%H%M%S.xdf"))
+
+
 def chosen_streams(wanted: Sequence[str]) -> list[Stream]:
     """Every stream with one of the names, source ids or types; all streams where none is named."""
 
