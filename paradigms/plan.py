@@ -72,7 +72,7 @@ def make_plan(
 
 
 def _draw(limits_s: Sequence[float], rng: np.random.Generator) -> float:
-    return round(float(rng.uniform(*limits_s)), 3)
+    return round(float(rng.uniform(limits_s[0], limits_s[1])), 3)
 
 
 def _rounds(n_prompts: int, n_rounds: int, rng: np.random.Generator | None) -> list[int]:

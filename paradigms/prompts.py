@@ -78,7 +78,7 @@ def _read_list(path: Path, sounds: Path | None) -> list[Prompt]:
 
 def _text_lines(path: Path) -> list[Line]:
     """Each line as one cell, commas and all, unless it is a header or plainly has columns."""
-    lines = []
+    lines: list[Line] = []
     is_csv = path.suffix.casefold() in (".csv", ".tsv")
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if not (bare := line.strip().strip(",;\t ") if is_csv else line.strip()) or line.startswith("sep="):

@@ -165,7 +165,7 @@ class Devices(Settings):
     output: Text | None = None
     microphone: Text | None = None
     rate: int = Field(48000, ge=16000, le=192000)
-    buffer_s: float = Field(0.1, ge=0.005, le=0.5)
+    buffer_s: float = Field(0.2, ge=0.005, le=0.5)
     trigger_port: str | None = None
     trigger_baud: int = Field(115200, ge=300)
 
@@ -251,6 +251,13 @@ def load_protocol(
     if texts:
         values["prompts"] = {"texts": list(texts)}
     return changed_protocol(values, overrides, name_or_path)
+
+
+def load_rig_protocol(name_or_path: str | Path | None, overrides: Sequence[str] = ()) -> Protocol:
+    """For commands about the rig. With no protocol named: one that uses every device and takes any cap."""
+    if name_or_path:
+        return load_protocol(name_or_path, overrides)
+    return changed_protocol(load_protocol("listen-speak").model_dump(exclude={"eeg"}), overrides, "The rig")
 
 
 def changed_protocol(values: Mapping[str, Any], overrides: Sequence[str], where: Path | str) -> Protocol:

@@ -17,10 +17,10 @@ from paradigms.plan import LEAD_IN_S, Trial, make_plan, settling_s
 from paradigms.prompts import read_prompts
 from paradigms.protocol import QUESTION_PHASE, Protocol, load_protocol
 from paradigms.script import Script, store_script, store_stimuli
-from paradigms.simulated_rig import check_only_simulated, check_signal, simulated_cap
+from paradigms.simulated_rig import ANSWER_S, check_only_simulated, check_signal, simulated_cap
 from paradigms.sound.mixer import NOMINAL_FULL_SCALE_DB, Mixer, rms_at
 from paradigms.sound.noise import noise_loop
-from paradigms.stimuli import Stimulus, load_stimuli, matched, speech_rms
+from paradigms.stimuli import Stimulus, load_stimuli, matched, speech_gain
 from studyio.audio import resample
 from studyio.errors import UserError
 from studyio.events import Event
@@ -29,7 +29,6 @@ from studyio.study import Recording
 from studyio.study_writer import RecordingData, Sound, add_recording, ensure_study, next_recording
 
 MAX_SUBJECTS = 200
-_ANSWER_S = 1.0
 _TRACKS = ("eeg", "microphone", "playback")
 
 
@@ -109,7 +108,7 @@ def _write_run(
         data = RecordingData(eeg.reshape(-1, len(subject.channels)).T, info, events, simulated=True)
         audio = {"microphone": Sound(microphone, VOICE_RATE), "playback": Sound(playback, VOICE_RATE)}
         add_recording(recording, replace(data, audio=audio, details=details))  # type: ignore[arg-type]
-    store_script(script, recording, stim_files, first_run=recording.run, simulated=True)
+    store_script(script, recording, stim_files, first_run=recording.run, simulation=details)
 
 
 class _Tape:
@@ -144,11 +143,7 @@ class _Tape:
 
 def _play_session(script: Script, stim_files: Sequence[str], tape: _Tape) -> list[Event]:
     protocol, events, block = script.protocol, [], None
-    gain = (
-        rms_at(protocol.speech.level_db, NOMINAL_FULL_SCALE_DB) / speech_rms(script.stimuli)
-        if stim_files
-        else 0
-    )
+    gain = speech_gain(script.stimuli, rms_at(protocol.speech.level_db, NOMINAL_FULL_SCALE_DB))
     for trial in script.trials:
         if trial.block != block:
             tape.mixer.fade_noise_to(0.0)
@@ -187,7 +182,7 @@ def _act(protocol: Protocol, trial: Trial, event: Event, subject: SimulatedSubje
     if trial.question and event.trial_type == QUESTION_PHASE:
         answer = "yes" if trial.question.answer_is_yes else "no"
         extra = {"question": trial.question.text, "answer": answer, "correct": "yes"}
-        return replace(event, duration=min(_ANSWER_S, event.duration), extra=extra)
+        return replace(event, duration=min(ANSWER_S, event.duration), extra=extra)
     if event.condition == "imagine":
         return replace(event, extra=true_timing(subject.imagine(event.onset, trial.text, event.duration)))
     if event.condition == "speak":

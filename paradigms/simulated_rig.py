@@ -8,6 +8,8 @@ from studyio.errors import UserError
 from studyio.study import find_recordings
 
 MAX_SIGNAL = 1000.0
+# How long the simulated subject takes over a question.
+ANSWER_S = 1.0
 
 
 def simulated_cap(eeg: Eeg) -> tuple[tuple[str, ...], float]:

@@ -13,9 +13,11 @@ from paradigms.protocol import Protocol
 from studyio.audio import AUDIO_SUFFIXES, match_loudness, read_audio
 from studyio.errors import UserError, suggest
 from studyio.progress import progress
+from studyio.text import plain_words
 
 # Low enough that the peaks of speech stay within full scale.
 STORED_LUFS = -30.0
+_DRAFT_WORDS_A_MINUTE = 130
 
 
 @dataclass(frozen=True)
@@ -49,35 +51,36 @@ def load_stimuli(protocol: Protocol, prompts: Sequence[Prompt]) -> list[Stimulus
     return [matched(*read_audio(path), str(path)) for path in progress(paths, "Reading stimuli")]
 
 
-def speech_rms(stimuli: Sequence[Stimulus]) -> float:
-    """The RMS to which `speech.level_db` refers: one gain for all keeps them matched."""
-    return float(np.sqrt(np.mean([np.mean(np.square(stimulus.samples)) for stimulus in stimuli])))
+def speech_gain(stimuli: Sequence[Stimulus], rms: float) -> float:
+    """The gain that brings the stimuli, on average, to an RMS. One gain for all keeps them matched."""
+    powers = [np.mean(np.square(stimulus.samples)) for stimulus in stimuli]
+    return rms / float(np.sqrt(np.mean(powers))) if powers else 0.0
 
 
 def _draft(prompt: Prompt, language: str | None) -> Stimulus:
-    return matched(synthesize(prompt.text, language), VOICE_RATE, prompt.where, is_draft=True)
-
-
-def _letters(text: str) -> str:
-    composed = unicodedata.normalize("NFC", text).casefold()
-    return "".join(letter for letter in composed if unicodedata.category(letter)[0] in "LMN")
+    return matched(
+        synthesize(prompt.text, language, speed=_DRAFT_WORDS_A_MINUTE),
+        VOICE_RATE,
+        prompt.where,
+        is_draft=True,
+    )
 
 
 def _files_by_text(folder: Path) -> dict[str, Path]:
     if not folder.is_dir():
         raise UserError(f"prompts.sounds names {folder}, which is not a folder. Check the path.")
     files = [path for path in sorted(folder.glob("[!.]*")) if path.suffix.casefold() in AUDIO_SUFFIXES]
-    return {_letters(path.stem): path for path in files}
+    return {plain_words(path.stem): path for path in files}
 
 
 def _find_sound(prompt: Prompt, by_text: dict[str, Path], folder: Path | None) -> Path:
     if prompt.sound is None:
-        if _letters(prompt.text) not in by_text:
+        if plain_words(prompt.text) not in by_text:
             advice = f", or put a file named after the prompt in {folder}" if folder else ""
             raise UserError(
-                f"{prompt.where}: '{prompt.text}' has no sound. Name one in the list's 'sound' column{advice}."
+                f"{prompt.where}: '{prompt.text}' has no sound. Name one in a 'sound' column{advice}."
             )
-        return by_text[_letters(prompt.text)]
+        return by_text[plain_words(prompt.text)]
     if prompt.sound.is_file():
         return prompt.sound
     # A list made on Windows need not have the files' letter case.

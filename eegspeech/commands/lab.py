@@ -1,16 +1,20 @@
 """Commands of the stimulus PC."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from eegspeech.extras import require
+from studyio.errors import UserError
 
 app = typer.Typer()
 
 _PROTOCOL_HELP = "listen-speak, imagined-speech, noise-playback, listen, or a TOML file."
 ProtocolName = Annotated[str, typer.Argument(metavar="PROTOCOL", help=_PROTOCOL_HELP)]
+RigProtocol = Annotated[
+    str | None, typer.Argument(metavar="[PROTOCOL]", help="The protocol whose devices and cap to use.")
+]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, such as order.repeats=1. Repeatable."),
@@ -19,6 +23,7 @@ StudyFolder = Annotated[Path, typer.Option(metavar="DIR", help="The study folder
 Session = Annotated[str, typer.Option(help="The session's label.")]
 Signal = Annotated[float, typer.Option(help="Speech in the simulated EEG: 0 none, 1 realistic, 10 strong.")]
 Seed = Annotated[int, typer.Option(help="Fixes the simulated heads and all chance.")]
+Simulate = Annotated[bool, typer.Option("--simulate", help="Use a simulated amplifier and subject.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
 
 
@@ -44,6 +49,42 @@ def plan(
     settings = load_protocol(protocol, overrides or ())
     trials = make_script(settings, bids_label(subject, "subject"), bids_label(session, "session")).trials
     print(to_json(plan_summary(settings, trials)) if as_json else plan_text(settings, trials))
+
+
+@app.command()
+def run(
+    protocol: ProtocolName,
+    study: StudyFolder,
+    subject: Annotated[str, typer.Option(help="The subject's label: letters and digits, not a name.")],
+    session: Session = "01",
+    simulate: Simulate = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on at the first unfinished trial.")] = False,
+    signal: Signal = 1.0,
+    seed: Seed = 0,
+    overrides: Overrides = None,
+) -> None:
+    """Present and record a session, then add it to the study.
+
+    Keys, in the subject's window: P pause, R repeat the trial, B mark it bad, N note, Esc abort.
+
+    Example: eegspeech run listen-speak --study study --subject 01
+    """
+    require("lab")
+    from paradigms.session import run_session
+
+    print(
+        run_session(
+            protocol,
+            study,
+            subject,
+            session=session,
+            simulate=simulate,
+            resume=resume,
+            signal=signal,
+            seed=seed,
+            overrides=overrides or (),
+        )
+    )
 
 
 @app.command()
@@ -74,3 +115,70 @@ def simulate(
         protocol, study, subjects=subjects, signal=signal, seed=seed, voice=voice, overrides=overrides or ()
     )
     print("\n".join(f"Added {recording.name} (simulated) to {study}" for recording in made))
+
+
+@app.command()
+def doctor(
+    protocol: RigProtocol = None,
+    study: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where the study will be, for disk space.")
+    ] = Path(),
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check the display, stimuli, fonts, sound devices, EEG stream and disk.
+
+    Example: eegspeech doctor imagined-speech --study study
+    """
+    require("lab")
+    from paradigms.doctor import examine
+    from studyio.files import to_json
+
+    findings = examine(protocol, study, overrides or ())
+    print(to_json({"checks": list(map(vars, findings))}) if as_json else "\n".join(map(str, findings)))
+    if failed := [finding.check for finding in findings if finding.status == "failed"]:
+        raise UserError(f"A session cannot run until these are mended: {', '.join(failed)}.")
+
+
+@app.command()
+def calibrate(
+    protocol: RigProtocol = None,
+    only: Annotated[Literal["latency", "level"] | None, typer.Option(help="Do one of the two steps.")] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Measure sound latency through a loop-back cable, and sound level with a meter.
+
+    Both are stored for this computer's sound devices, and every later run applies them.
+
+    Example: eegspeech calibrate --only level
+    """
+    require("lab")
+    from paradigms.protocol import load_rig_protocol
+    from paradigms.sound.calibrate import calibrate_latency, calibrate_level
+
+    devices = load_rig_protocol(protocol, overrides or ()).devices
+    if only != "level":
+        print(calibrate_latency(devices))
+    if only != "latency":
+        print(calibrate_level(devices))
+
+
+@app.command()
+def monitor(
+    protocol: RigProtocol = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; 0 takes a free one.")] = 8765,
+    simulate: Simulate = False,
+    overrides: Overrides = None,
+) -> None:
+    """Serve a page with live traces, channel quality on a head map, and the microphone level.
+
+    Example: eegspeech monitor --set eeg.stream=actiCHamp
+    """
+    require("lab")
+    from paradigms.monitor.server import serve_monitor
+    from paradigms.protocol import load_rig_protocol
+
+    def announce(address: str) -> None:
+        print(f"Open {address} in a browser. Ctrl+C ends the monitor.", flush=True)
+
+    serve_monitor(load_rig_protocol(protocol, overrides or ()), port, simulate=simulate, on_ready=announce)

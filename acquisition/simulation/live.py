@@ -1,0 +1,104 @@
+"""Starting and stopping the live simulated rig."""
+
+import json
+import subprocess
+import sys
+import threading
+import uuid
+from typing import Self
+
+from pydantic import BaseModel, Field
+
+from acquisition.lsl import configure_lsl
+from acquisition.simulation.caps import CAPS
+from acquisition.streams import Stream
+from studyio.errors import UserError
+
+AMPLIFIER_STREAM = "eegspeech-simulated-eeg"
+# Samples leave this long after their stamps, so that the marker that causes them has arrived.
+DELIVERY_DELAY_S = 0.25
+_START_S, _STOP_S = 120.0, 10.0
+
+
+class RigSettings(BaseModel, frozen=True):
+    """Without `markers` the subject only rests. `stimuli` is the folder of the markers' `stim_file`."""
+
+    subject: str = "01"
+    seed: int = 0
+    run: str = ""
+    signal: float = 1.0
+    channels: tuple[str, ...] = CAPS["32"]
+    sfreq: float = 1000.0
+    mains_hz: float = 50.0
+    language: str | None = None
+    microphone: bool = True
+    markers: Stream | None = None
+    playback: Stream | None = None
+    stimuli: str = ""
+    source_id: str = Field(default_factory=lambda: f"simulated-{uuid.uuid4().hex[:12]}")
+
+
+class LiveRig:
+    """A context in which `amplifier` and `microphone` are sending. It ends with its parent process."""
+
+    def __init__(self, settings: RigSettings) -> None:
+        self._settings = settings
+        self._answered = threading.Event()
+        self._streams: list[Stream] = []
+        self._truths: dict[tuple[int, str], dict[str, str]] = {}
+        self._error = "its process ended"
+
+    @property
+    def amplifier(self) -> Stream:
+        return self._streams[0]
+
+    @property
+    def microphone(self) -> Stream | None:
+        return self._streams[1] if self._settings.microphone else None
+
+    @property
+    def failure(self) -> str | None:
+        return None if self._process.poll() is None else f"The simulated rig stopped: {self._error}"
+
+    def truth(self, trial: int, phase: str) -> dict[str, str]:
+        """What the subject really did in the phase, as columns for its row of events."""
+        return self._truths.pop((trial, phase), {})
+
+    def __enter__(self) -> Self:
+        configure_lsl()
+        self._process = subprocess.Popen(
+            [sys.executable, "-m", "acquisition.simulation.live_process"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            start_new_session=True,  # Ctrl+C is for the parent, which then stops the rig in order.
+        )
+        assert self._process.stdin
+        print(json.dumps(self._settings.model_dump(mode="json")), file=self._process.stdin, flush=True)
+        threading.Thread(target=self._listen, daemon=True).start()
+        if not self._answered.wait(_START_S) or not self._streams:
+            self.__exit__()
+            raise UserError(f"The simulated rig did not start: {self._error}")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        assert self._process.stdin
+        self._process.stdin.close()
+        try:
+            self._process.wait(_STOP_S)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+
+    def _listen(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as lines:
+            for message in map(json.loads, lines):
+                if "truth" in message:
+                    self._truths[message["trial"], message["phase"]] = message["truth"]
+                elif "streams" in message:
+                    self._streams = [Stream.from_xml(xml) for xml in message["streams"]]
+                    self._answered.set()
+                else:
+                    self._error = message["error"]
+        self._answered.set()

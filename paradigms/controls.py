@@ -1,0 +1,68 @@
+"""The keyboard: the operator's commands and notes, and the subject's presses."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from paradigms.screen.stage import Stage
+
+PAUSE, REPEAT, BAD, NOTE, ABORT = "P", "R", "B", "N", "ESCAPE"
+GO_ON, YES, NO = "SPACE", "LEFT", "RIGHT"
+KEY_HELP = "Keys, in the subject's window: P pause, R repeat the trial, B mark it bad, N note, Esc abort."
+
+
+@dataclass(frozen=True)
+class Press:
+    """A finished note is a press of NOTE, at the time that it was begun, with its `text`."""
+
+    key: str
+    time: float
+    text: str = ""
+
+
+class Controls:
+    """While a note is being typed, all keys belong to it, and it shows in the terminal alone."""
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+        self._note: Press | None = None
+
+    @property
+    def is_typing(self) -> bool:
+        return self._note is not None
+
+    def presses(self) -> Iterator[Press]:
+        while self._stage.inputs:
+            kind, value, time = self._stage.inputs.popleft()
+            if self._note:
+                yield from self._edit(self._note, kind, value)
+            elif kind == "key" and value != NOTE:
+                yield Press(value, time)
+            elif kind == "key":
+                self._note = Press(NOTE, time, "")
+                self._swallow_own_letter()
+                self._echo("Note (Enter stores it, Esc drops it): ")
+
+    def unfinished_note(self) -> Press | None:
+        return self._note
+
+    def _swallow_own_letter(self) -> None:
+        if self._stage.inputs and self._stage.inputs[0][0] == "text":
+            self._stage.inputs.popleft()
+
+    def _edit(self, note: Press, kind: str, value: str) -> Iterator[Press]:
+        if kind == "text" and value.isprintable():
+            self._note = Press(NOTE, note.time, note.text + value)
+            self._echo(value)
+        elif value == "BACKSPACE" and note.text:
+            self._note = Press(NOTE, note.time, note.text[:-1])
+            self._echo("\b \b")
+        elif value in ("RETURN", "ENTER", "NUM_ENTER", ABORT):
+            self._note = None
+            self._echo("\n")
+            if value != ABORT and note.text.strip():
+                yield note
+
+    @staticmethod
+    def _echo(text: str) -> None:
+        print(text, end="", file=sys.stderr, flush=True)

@@ -1,0 +1,131 @@
+"""`doctor`: every check of a run, each reported whatever the others found."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+from acquisition.streams import find_stream
+from paradigms.checks import check_cap, check_disk, check_fonts, check_samples, find_amplifier
+from paradigms.equipment import sound_devices
+from paradigms.plan import make_plan
+from paradigms.prompts import read_prompts
+from paradigms.protocol import Protocol, load_rig_protocol
+from paradigms.screen.display import ensure_display
+from paradigms.screen.fonts import FontChoice
+from paradigms.screen.stage import Stage
+from paradigms.script import Script, make_script
+from paradigms.simulated_rig import simulated_cap
+from paradigms.sound.calibration import read_calibration
+from paradigms.sound.card import SoundCard
+from paradigms.sound.levels import playable_levels
+from paradigms.sound.mixer import Mixer
+from paradigms.sound.noise import noise_loop
+from paradigms.tap import Tap
+from paradigms.triggers import TriggerPort
+from studyio.errors import UserError
+from studyio.progress import progress
+
+Found = tuple[str, list[str]]
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    status: Literal["ok", "warning", "failed"]
+    detail: str
+
+    def __str__(self) -> str:
+        status = self.status.upper() if self.status == "failed" else self.status
+        return f"{status:<8} {self.check:<9} {self.detail}"
+
+
+def examine(protocol: str | None, study: Path, overrides: Sequence[str] = ()) -> list[Finding]:
+    rig = _Examination(load_rig_protocol(protocol, overrides), study)
+    checks: dict[str, Callable[[], Found]] = {
+        "display": rig.display,
+        "stimuli": rig.stimuli,
+        "fonts": rig.fonts,
+        "sound": rig.sound,
+        "eeg": rig.eeg,
+        "disk": rig.disk,
+    }
+    if rig.protocol.devices.trigger_port:
+        checks["triggers"] = rig.triggers
+    findings = []
+    for name in progress(list(checks), "Checking"):
+        try:
+            detail, warnings = checks[name]()
+            findings.append(
+                Finding(name, "warning" if warnings else "ok", " ".join([f"{detail}.", *warnings]))
+            )
+        except UserError as error:
+            findings.append(Finding(name, "failed", str(error)))
+    return findings
+
+
+class _Examination:
+    """Each check returns what it found, and warnings."""
+
+    def __init__(self, protocol: Protocol, study: Path) -> None:
+        self.protocol, self._study = protocol, study
+
+    @cached_property
+    def _script(self) -> Script:
+        """Without stimuli where they are at fault, so that the other checks can still be made."""
+        try:
+            return make_script(self.protocol, "01")
+        except UserError:
+            prompts = read_prompts(self.protocol.prompts)
+            return Script(self.protocol, make_plan(self.protocol, prompts, [0.0] * len(prompts), "01"), [])
+
+    def display(self) -> Found:
+        ensure_display(virtual_will_do=False)
+        with Stage(self.protocol.screen, FontChoice()) as stage:
+            return str(stage), [] if stage.has_vertical_sync else ["Visual markers may be a frame off."]
+
+    def stimuli(self) -> Found:
+        self._script = script = make_script(self.protocol, "01")
+        noise_loop(self.protocol.noise, self.protocol.devices.rate)
+        n_prompts = len({trial.prompt for trial in script.trials})
+        drafts = any(stimulus.is_draft for stimulus in script.stimuli)
+        return f"{n_prompts} prompts, {len(script.stimuli)} sounds", ["They are espeak-ng drafts."] * drafts
+
+    def fonts(self) -> Found:
+        return ", ".join(sorted(check_fonts(self._script)[1])), []
+
+    def sound(self) -> Found:
+        devices, warnings = self.protocol.devices, []
+        output, microphone = sound_devices(self.protocol, simulated=False)
+        calibration = read_calibration(output, devices)
+        playable_levels(self._script, noise_loop(self.protocol.noise, devices.rate), calibration)
+        with SoundCard(devices, Mixer(devices.rate) if output else None, output, microphone) as card:
+            if card.microphone:
+                with closing(Tap(card.microphone.stream, 2.0)) as tap:
+                    if not tap.gather(0.5, patience_s=5.0).any():
+                        warnings.append("The microphone gives pure silence: is it muted?")
+        if output and calibration.latency_s is None:
+            warnings.append("The latency is not calibrated.")
+        if output and calibration.full_scale_db is None:
+            warnings.append("The level is not calibrated, so levels are not dB SPL.")
+        named = {"Output": output, "Microphone": microphone}
+        return ". ".join(
+            f"{role}: {device.name if device else 'none'}" for role, device in named.items()
+        ), warnings
+
+    def eeg(self) -> Found:
+        expected = self.protocol.eeg
+        amplifier = find_amplifier(expected.stream)
+        warnings = [*check_cap(amplifier, expected), *check_samples(amplifier, expected.mains_hz)]
+        streams = [amplifier, *(find_stream(name, kind="") for name in expected.also_record)]
+        return ", ".join(map(str, streams)), ["It is simulated."] * amplifier.simulated + warnings
+
+    def disk(self) -> Found:
+        channels, sfreq = simulated_cap(self.protocol.eeg)
+        return check_disk(self._study, self._script, len(channels), sfreq), []
+
+    def triggers(self) -> Found:
+        with TriggerPort(self.protocol.devices):
+            return f"{self.protocol.devices.trigger_port} opens", []

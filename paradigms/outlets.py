@@ -1,0 +1,41 @@
+"""The LSL streams that a session sends."""
+
+import uuid
+from typing import Any
+
+import numpy as np
+
+from acquisition.lsl import MARKER_STREAM, load_pylsl
+from acquisition.markers import Marker
+from acquisition.streams import Stream
+
+
+def now() -> float:
+    """The one clock of all stamps."""
+    return load_pylsl().local_clock()
+
+
+def _info(name: str, kind: str, rate: float, channel_format: str) -> Any:
+    return load_pylsl().StreamInfo(name, kind, 1, rate, channel_format, f"{name}-{uuid.uuid4().hex[:12]}")
+
+
+class MarkerOutlet:
+    def __init__(self) -> None:
+        self._outlet = load_pylsl().StreamOutlet(_info(MARKER_STREAM, "Markers", 0, "string"))
+        self.stream = Stream.from_xml(self._outlet.get_info().as_xml())
+
+    def send(self, marker: Marker, stamp: float | None = None) -> None:
+        self._outlet.push_sample([marker.to_json()], stamp or now())
+
+
+class SoundOutlet:
+    """`latency_s` is declared, not applied: import subtracts it from the raw stamps."""
+
+    def __init__(self, name: str, rate: int, latency_s: float = 0.0) -> None:
+        info = _info(name, "Audio", rate, "float32")
+        info.desc().append_child("synchronization").append_child_value("offset_mean", repr(latency_s))
+        self._outlet, self._rate = load_pylsl().StreamOutlet(info, max_buffered=60), rate
+        self.stream = Stream.from_xml(self._outlet.get_info().as_xml())
+
+    def send(self, samples: np.ndarray, first_stamp: float) -> None:
+        self._outlet.push_chunk(samples[:, None], first_stamp + (len(samples) - 1) / self._rate)

@@ -1,0 +1,1 @@
+"""What the subject sees: the display, fonts, lettering and the PsychoPy window."""

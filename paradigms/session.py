@@ -1,0 +1,199 @@
+"""`run`: present and record a session, then add it to the study."""
+
+import gc
+import signal as signals
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from acquisition.markers import Remark
+from acquisition.recorder import Recorder
+from paradigms.conductor import Conductor, Stopped
+from paradigms.controls import KEY_HELP
+from paradigms.equipment import Equipment, Simulation, open_equipment
+from paradigms.history import XDF_FILE, finished_trials, import_left_over, import_run, runs_of_latest_plan
+from paradigms.plan import Trial
+from paradigms.protocol import Protocol, load_protocol
+from paradigms.script import Script, make_script, read_plan_file, read_script, store_script, store_stimuli
+from paradigms.simulated_rig import check_signal
+from studyio.errors import UserError, notes
+from studyio.study import Recording, bids_label
+from studyio.study_writer import ensure_study, next_recording
+
+# What may change between the runs of one session. The rest would change the plan.
+_CHANGEABLE = {"screen", "eeg", "devices", "wording"}
+_TAIL_S = 0.6
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`recording` is the session's last run. The counts cover all its runs, practice included."""
+
+    recording: Recording
+    n_done: int
+    n_planned: int
+
+    def __str__(self) -> str:
+        run = self.recording
+        lines = [f"{self.n_done} of {self.n_planned} trials are done."]
+        if run.exists():
+            lines.append(f"{run.name}{' (simulated)' if run.simulated else ''} is in {run.root}.")
+        if run.quality_report().exists():
+            lines.append(f"Quality report: {run.quality_report()}")
+        if self.n_done < self.n_planned:
+            lines.append("To go on at the first unfinished trial, run the same command with --resume.")
+        return "\n".join(lines)
+
+
+def run_session(
+    protocol: str | Path,
+    study: Path,
+    subject: str,
+    *,
+    session: str = "01",
+    simulate: bool = False,
+    resume: bool = False,
+    signal: float = 1.0,
+    seed: int = 0,
+    overrides: Sequence[str] = (),
+) -> Outcome:
+    """Call it from the main thread, which the window needs. `signal` and `seed` belong to `simulate`."""
+    settings = load_protocol(protocol, overrides)
+    subject, session = bids_label(subject, "subject"), bids_label(session, "session")
+    check_signal(signal, seed)
+    simulation = Simulation(signal, seed) if simulate else None
+    with _alone_in(study, f"{subject}-{session}-{settings.task}"):
+        recording = next_recording(study, subject, session, settings.task)
+        runs = runs_of_latest_plan(recording)
+        for run in runs:
+            import_left_over(run)
+        done = finished_trials(runs)
+        if resume:
+            script, simulation = _resumed(recording, runs, settings, overrides, simulate)
+        elif done:
+            raise UserError(
+                f"Subject {subject} already has {len(done)} trials of {settings.name} in session {session} "
+                f"of {study}. Add --resume to go on with them, or name another --session or --subject."
+            )
+        else:
+            script, runs = make_script(settings, subject, session), []
+        if to_do := [trial for trial in script.trials if trial.number not in done]:
+            runs.append(recording)
+            failure = _record(script, to_do, runs, simulation)
+            import_run(recording)
+        outcome = Outcome(runs[-1], len(finished_trials(runs)), len(script.trials))
+    if to_do and failure:
+        raise UserError(f"{failure}\n{outcome}")
+    return outcome
+
+
+@contextmanager
+def _alone_in(study: Path, session: str) -> Iterator[None]:
+    lock = FileLock(ensure_study(study).root / f".running-{session}.lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise UserError(f"This session is already running in {study}. End it first, with Esc.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _resumed(
+    recording: Recording, runs: list[Recording], given: Protocol, overrides: Sequence[str], simulate: bool
+) -> tuple[Script, Simulation | None]:
+    """The session goes on as it was stored, whatever has become of the protocol's files."""
+    if not runs:
+        raise UserError(
+            f"{recording.root} has no {given.name} session {recording.session} of subject "
+            f"{recording.subject} to resume. Check the labels, or leave --resume out."
+        )
+    simulation = read_plan_file(runs[-1])["simulation"]
+    if bool(simulation) != simulate:
+        raise UserError(
+            f"This session began {'with' if simulation else 'without'} --simulate. Resume it the same way."
+        )
+    changes = [item for item in overrides if item.split(".")[0].strip().casefold() in _CHANGEABLE]
+    script = read_script(runs[-1], changes)
+    if differing := [
+        key for key in Protocol.model_fields if getattr(given, key) != getattr(script.protocol, key)
+    ]:
+        notes.warning(
+            f"Note: the session goes on with the settings it began with, which differ in "
+            f"[{'], ['.join(differing)}]. Only --set of {', '.join(sorted(_CHANGEABLE))} changes them."
+        )
+    return script, Simulation(**simulation) if simulation else None
+
+
+def _record(
+    script: Script, to_do: list[Trial], runs: list[Recording], simulation: Simulation | None
+) -> str | None:
+    """Record the last of the runs. Returns the failure that ended it early, if one did."""
+    recording, failure = runs[-1], None
+    with ExitStack() as stack:
+        equipment = open_equipment(script, recording, simulation, stack)
+        _announce(script, equipment)
+        stim_files = store_stimuli(script, recording.root)
+        calibration = equipment.levels.calibration
+        store_script(
+            script,
+            recording,
+            stim_files,
+            first_run=runs[0].run,
+            simulation=simulation and asdict(simulation),
+            calibration=asdict(calibration),
+            display=str(equipment.stage),
+        )
+        recorder = stack.enter_context(Recorder(recording.source_file(XDF_FILE), equipment.streams))
+        conductor = Conductor(script, to_do, stim_files, equipment, recorder)
+        try:
+            with _in_real_time(conductor.ask_to_stop):
+                conductor.conduct()
+        except Stopped as stop:
+            failure = stop.failure
+        equipment.markers.send(Remark(name="end", text=f"Levels are {calibration.unit}"))
+        # The EEG under the last marker is still on its way, and the noise is still fading.
+        time.sleep(_TAIL_S)
+        return failure or recorder.stop().failure
+
+
+def _announce(script: Script, equipment: Equipment) -> None:
+    notes.info(f"Recording {', '.join(map(str, equipment.streams))}.")
+    if not equipment.rig:
+        calibration = equipment.levels.calibration
+        if script.protocol.plays_sound and None in (calibration.latency_s, calibration.full_scale_db):
+            latency = "is not corrected" if calibration.latency_s is None else "is corrected"
+            notes.warning(
+                f"Warning: this rig is not fully calibrated: levels are {calibration.unit}, and the sound's "
+                f"latency {latency}. Run `eegspeech calibrate`."
+            )
+        if any(stimulus.is_draft for stimulus in script.stimuli):
+            notes.warning("Note: the sentences are espeak-ng drafts. A list's 'sound' column names your own.")
+        if not equipment.stage.has_vertical_sync:
+            notes.warning("Warning: the display has no vertical sync, so visual markers may be a frame off.")
+    notes.info(KEY_HELP)
+
+
+@contextmanager
+def _in_real_time(ask_to_stop: Callable[[], None]) -> Iterator[None]:
+    """Keep long pauses out of the audio thread, and let Ctrl+C end the run between two frames."""
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signals.SIGINT, signals.SIGTERM) if is_main else ()
+    handlers = {number: signals.signal(number, lambda *_: ask_to_stop()) for number in numbers}
+    interval_s = sys.getswitchinterval()
+    sys.setswitchinterval(0.001)
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(interval_s)
+        for number, handler in handlers.items():
+            signals.signal(number, handler)
