@@ -34,6 +34,8 @@ def create_survey(
     if not tested:
         raise UserError("Every clip is a training, trap or gold clip. Add clips with the role 'test'.")
     method = settings.method or _usual_method(found)
+    if method is Method.MUSHRA and settings.max_plays:
+        raise UserError("MUSHRA loops and switches freely, so max_plays cannot apply. Remove that setting.")
     if method.needs_text:
         _check_texts(tested, method)
     words, n_choices = _word_list(found, tested, settings) if method.asks_word else ([], 0)

@@ -167,7 +167,7 @@ class Store:
             if self._engine.dialect.name == "postgresql":
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_SET_UP_LOCK)))
             _tables.create_all(connection)
-            versions = dict(connection.execute(sa.select(_surveys)).all())
+            versions: dict[str, int] = dict(connection.execute(sa.select(_surveys)).all())
             where = database.describe(self._engine)
             if self._survey in versions:
                 check_format_version(versions[self._survey], FORMAT_VERSION, where)

@@ -24,6 +24,6 @@ def character_errors(said: str, typed: str) -> tuple[int, int]:
     """The number of character edits, and the number of characters said. Spaces between words count."""
     import jiwer
 
-    texts = [re.sub(f" ?{_UNSPACED.pattern} ?", r"\1", normalised(text)) for text in (said, typed)]
-    counts = jiwer.process_characters(*texts)
-    return counts.substitutions + counts.deletions + counts.insertions, len(texts[0])
+    said, typed = (re.sub(f" ?{_UNSPACED.pattern} ?", r"\1", normalised(text)) for text in (said, typed))
+    counts = jiwer.process_characters(said, typed)
+    return counts.substitutions + counts.deletions + counts.insertions, len(said)

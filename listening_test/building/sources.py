@@ -86,25 +86,25 @@ def _read_runs(folders: Sequence[Path]) -> Sources:
     clips: list[SourceClip] = []
     vocabulary: list[str] = []
     simulated = False
-    recordings: dict[str, str] = {}
+    items: dict[tuple[str, str | None], str] = {}
     for folder, label in zip(folders, _labels(folders), strict=True):
         run = read_clips(folder)
         simulated |= run.simulated
         vocabulary += run.vocabulary
         if missing := [clip.file for clip in run.clips if not clip.file.is_file()]:
             raise UserError(f"{missing[0]} is missing. Run `eegspeech evaluate {folder}` again.")
-        own = {clip.item: content_hash(clip.file) for clip in run.clips if clip.condition == REFERENCE}
+        hashes = {clip.item: content_hash(clip.file) for clip in run.clips if clip.condition == REFERENCE}
+        taken = set(items.values())
         for clip in run.clips:
-            item, condition = clip.item, clip.condition
             # Runs share an item where they share its recording; runs of other studies only share its name.
-            if item in recordings and own.get(item) != recordings[item]:
-                item = f"{label}/{item}"
-            elif item in recordings and condition == REFERENCE:
+            fresh = f"{label}/{clip.item}" if clip.item in taken else clip.item
+            item = items.setdefault((clip.item, hashes.get(clip.item)), fresh)
+            condition = clip.condition
+            if condition == REFERENCE and item in taken:
                 continue
             if len(folders) > 1 and condition != REFERENCE:
                 condition = label if condition == DECODED else f"{label} {condition}"
             clips.append(SourceClip(clip.file, condition, item, clip.subject, tidy(clip.text or "")))
-        recordings = own | recordings
     return Sources(clips, vocabulary, simulated, has_run=bool(folders))
 
 
@@ -167,7 +167,8 @@ def _read_folders(folders: Sequence[Path], settings: SurveySettings) -> list[Sou
             fields["text"] = read_text(file.with_suffix(".txt"), max_bytes=2**20)
         if settings.file_names:
             fields |= _fields_in_name(file, settings.file_names)
-        clips.append(SourceClip(file, *(tidy(fields.get(name, "")) for name in _NAME_FIELDS)))
+        condition, item, subject, text = (tidy(fields.get(name, "")) for name in _NAME_FIELDS)
+        clips.append(SourceClip(file, condition, item, subject, text))
     return clips
 
 

@@ -48,6 +48,15 @@ def questions(design: Design, step: Step) -> list[Question]:
     return asked
 
 
+def are_digits(words: Sequence[str]) -> bool:
+    return all(re.fullmatch("[0-9]", word) for word in words)
+
+
+def option_numbers(words: Sequence[str]) -> list[int]:
+    """The number, and so the key, of each option. Spoken digits are their own numbers."""
+    return [int(word) for word in words] if are_digits(words) else list(range(1, len(words) + 1))
+
+
 def read_answer(design: Design, step: Step, replies: object) -> dict[str, Any] | None:
     """The answer to store, or None unless every question has a proper reply."""
     asked = questions(design, step)
@@ -82,8 +91,11 @@ def passes(design: Design, step: Step, answer: dict[str, Any]) -> bool | None:
 def _counted(beeps: int, step: Step, answer: dict[str, Any]) -> bool:
     if "typed" in answer:
         return bool(re.search(rf"\b({beeps}|{_NUMBER_WORDS[beeps - 1]})\b", normalised(answer["typed"])))
-    word_is_right = "word" not in answer or answer["word"] == step.layout["options"][beeps - 1]
-    return word_is_right and answer.get("score", beeps) == beeps
+    if "word" in answer:
+        options = step.layout["options"]
+        if option_numbers(options)[options.index(answer["word"])] != beeps:
+            return False
+    return answer.get("score", beeps) == beeps
 
 
 def _as_expected(task: Task, answer: dict[str, Any]) -> bool:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from listening_test.design import Design
+from listening_test.rating.answers import are_digits
 from listening_test.rating.schedule import TRIALS, failed_headphones, next_kind
 from listening_test.settings import Method
 from listening_test.signals import N_BURSTS
@@ -85,12 +86,18 @@ def _trial_layout(design: Design, rater: Rater, task: int, generator: random.Ran
         return {"clips": [clips[0], *shown]}
     if not design.method.asks_word:
         return {"clips": shown}
+    return {"clips": shown, "options": _options(design, rater, task, generator)}
+
+
+def _options(design: Design, rater: Rater, task: int, generator: random.Random) -> list[str]:
+    beeps, is_digits = design.tasks[task].beeps, are_digits(design.words)
     said = design.tasks[task].expected_text or design.first_clip(task).text
-    right = (
-        [next((word for word in design.words if normalised(word) == normalised(said)), said)] if said else []
-    )
+    if beeps and is_digits:
+        said = str(beeps)
+    right = [word for word in design.words if normalised(word) == normalised(said)] or [said] * bool(said)
     others = [word for word in design.words if word not in right]
     options = right + generator.sample(others, design.n_choices - len(right))
+    if is_digits:
+        return sorted(options)
     # Each rater has an order of their own, which stays the same from page to page.
-    options.sort(key=lambda word: hashlib.sha256(f"{rater.code} {word}".encode()).digest())
-    return {"clips": shown, "options": options}
+    return sorted(options, key=lambda word: hashlib.sha256(f"{rater.code} {word}".encode()).digest())

@@ -16,7 +16,8 @@ def checks(design: Design) -> list[str]:
     """The traps and gold clips that one rater meets."""
     every = design.settings.check_every
     count = max(round(design.n_trials / every), 1) if every else 0
-    return [role for role in ("trap", "gold") if role in design.tasks_by_role] * count
+    roles: list[str] = [role for role in ("trap", "gold") if role in design.tasks_by_role]
+    return roles * count
 
 
 def n_scored(design: Design) -> int:

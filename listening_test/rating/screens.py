@@ -6,7 +6,7 @@ from string import ascii_uppercase
 from typing import Any
 
 from listening_test.design import Design
-from listening_test.rating.answers import MAX_TYPED_LENGTH, Question, questions
+from listening_test.rating.answers import MAX_TYPED_LENGTH, Question, option_numbers, questions
 from listening_test.rating.schedule import ENDS, SCORED, TRIALS, expected_minutes, n_scored
 from listening_test.settings import Method
 from listening_test.store import Rater, Step
@@ -116,7 +116,8 @@ def _trial(design: Design, words: Wording, steps: Sequence[Step], sounds: list[d
 def _question(design: Design, words: Wording, question: Question) -> dict[str, Any]:
     def choice(prompt: str, labels: Sequence[str], numbers: Sequence[int] = range(1, 11)) -> dict[str, Any]:
         options = [{"label": label, "number": n} for label, n in zip(labels, numbers, strict=False)]
-        return {"type": "choice", "prompt": words[prompt], "options": options, "is_scale": numbers[0] > 1}
+        is_scale = question.name == "score"
+        return {"type": "choice", "prompt": words[prompt], "options": options, "is_scale": is_scale}
 
     match question.name:
         case "consent":
@@ -124,7 +125,7 @@ def _question(design: Design, words: Wording, question: Question) -> dict[str, A
         case "typed":
             return {"type": "text", "prompt": words["transcription_question"], "max_length": MAX_TYPED_LENGTH}
         case "word":
-            return choice("word_question", question.values)
+            return choice("word_question", question.values, option_numbers(question.values))
         case "preferred":
             return choice("ab_question", ["A", "B", words["ab_tie"]][: len(question.values)])
         case "score":

@@ -46,15 +46,18 @@ def show_rater_page(survey: Survey) -> None:
 
 
 def _screen(survey: Survey, report: object) -> Screen:
-    query = st.query_params.to_dict()
+    query = st.session_state.get("own_query", {}) | st.query_params.to_dict()
     rater = admit(survey, query)
     if rater is None:
         return refusal(survey.design)
-    is_anonymous = rater.participant is None and not rater.invited
-    if is_anonymous and TOKEN_PARAMETER not in query:
-        # A reload clears Streamlit's session, but keeps the address.
-        st.query_params[TOKEN_PARAMETER] = rater.token
     screen = screen_for(survey.design, *advance(survey, rater, report))
+    is_anonymous = rater.participant is None and not rater.invited
+    if is_anonymous:
+        st.session_state["own_query"] = {TOKEN_PARAMETER: rater.token}
+        # A reload clears Streamlit's session, but keeps the address. The token goes there only after
+        # consent, because people copy the first page's address to pass the test on.
+        if screen["view"] != "consent" and TOKEN_PARAMETER not in st.query_params:
+            st.query_params[TOKEN_PARAMETER] = rater.token
     return screen | {
         "acknowledged": report.get("id") if isinstance(report, dict) else None,
         "own_link": f"?{TOKEN_PARAMETER}={rater.token}" if is_anonymous else None,

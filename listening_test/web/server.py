@@ -84,7 +84,7 @@ def serve(
 
     app = st.App(
         Path(__file__).with_name("streamlit_script.py"),
-        secrets={"survey": place},
+        secrets={"survey": {**place}},
         lifespan=lifespan,
         routes=[Route("/sound/{key}/{slot:int}", sound)],
         middleware=[Middleware(SameOriginOnly, public_url=public_url)],

@@ -125,7 +125,10 @@ class Page {
 
   press(event) {
     const { key, target } = event;
-    if (event.ctrlKey || event.metaKey || event.altKey || event.isComposing) return;
+    // Safari marks the Enter that confirms Chinese input by its key code alone.
+    const isComposing = event.isComposing || event.keyCode === 229;
+    if (event.ctrlKey || event.metaKey || event.altKey || isComposing) return;
+    const isTyping = target.matches?.(".lt-typed") && (key !== " " || target.value !== "");
     const isControl = target.matches?.("a, button:enabled");
     const takesSpace = isControl || target.matches?.("[type=checkbox], [type=radio]:not(:checked)");
     // Streamlit has shortcuts of its own, such as R to run the script again.
@@ -133,7 +136,7 @@ class Page {
     if (key === "Enter") {
       if (isControl && !(target.matches(".lt-play") && this.replies())) return;
       if (!event.repeat) this.submit();
-    } else if (target.matches?.(".lt-typed") || (key === " " && takesSpace)) return;
+    } else if (isTyping || (key === " " && takesSpace)) return;
     else if (event.repeat ? key !== " " : !this.body.press(key)) return;
     event.preventDefault();
     this.refresh();

@@ -8,7 +8,7 @@ function choiceQuestion(question, name, onChange) {
       { class: "lt-option" },
       inputs[index],
       element("span", { class: "lt-number" }, String(number)),
-      element("span", { class: "lt-label", dir: "auto" }, label),
+      label !== String(number) && element("span", { class: "lt-label", dir: "auto" }, label),
     ),
   );
   const isShort = !question.is_scale && question.options.every(({ label }) => label.length <= 14);

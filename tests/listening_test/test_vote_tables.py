@@ -1,0 +1,102 @@
+"""`survey analyse` on public votes with known answers, and on tables as people save them."""
+
+import json
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+from listening_test.analysis.results import analyse_table
+from studyio.errors import UserError
+
+HEADER = "rater,item,condition,score\n"
+
+
+def test_mushra_known_answers(eegspeech, real_data):
+    done = eegspeech(
+        "survey", "analyse", real_data / "votes/mushra_codec.csv", "--method", "mushra", "--json"
+    )
+    found = json.loads(done.stdout)
+    assert found["excluded_raters"] == ["6", "17"] and "5 of 8 items" in found["exclusions"]["6"][0]
+    known = {"Reference": 99.07, "AudioDec": 66.71, "Proposed 5.51": 60.44, "Lyra 3": 29.64, "Anchor": 19.42}
+    for name, mean in known.items():
+        condition = found["conditions"][name]
+        assert (round(condition["mean"], 2), condition["n"]) == (mean, 152)
+        assert condition["ci95"][0] < mean < condition["ci95"][1]
+
+
+def test_mos_known_answers_and_agreement_with_sureal(real_data):
+    from sureal.dataset_reader import RawDatasetReader
+    from sureal.subjective_model import BiasremvMosModel, SubjectMLEModelProjectionSolver
+
+    path = real_data / "votes/mos_vcc2020.csv"
+    found = analyse_table(path, "mos").summary
+    assert found["excluded_raters"] == [] and found["n_votes_kept"] == 26_660
+    for name, mean in {"team34_cross": 4.744, "ref": 4.588, "team10_cross": 4.328}.items():
+        assert round(found["conditions"][name]["mean"], 3) == mean
+
+    groups = dict(list(pd.read_csv(path, dtype={"rater": str}).groupby("condition")))
+    stimuli = [
+        {
+            "content_id": 0,
+            "asset_id": index,
+            "path": name,
+            "os": rows.groupby("rater")["score"].agg(list).to_dict(),
+        }
+        for index, (name, rows) in enumerate(groups.items())
+    ]
+    content = [{"content_id": 0, "content_name": "speech", "path": "speech"}]
+    reader = RawDatasetReader(SimpleNamespace(ref_videos=content, dis_videos=stimuli))
+    for key, model in (
+        ("bias_corrected", SubjectMLEModelProjectionSolver),
+        ("bias_removed", BiasremvMosModel),
+    ):
+        expected = model(reader).run_modeling()["quality_scores"]
+        assert [found["conditions"][name][key] for name in groups] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.fixture
+def table(tmp_path):
+    """Three careful raters, one who always says 3, and one who has the scale upside down."""
+    scores = {"a": "12345", "b": "13345", "c": "22355", "flat": "33333", "upside": "54321"}
+    rows = [f"{r},{i},s{c},{s}\n" for r, row in scores.items() for c, s in enumerate(row) for i in "xy"]
+    (tmp_path / "votes.csv").write_text(HEADER + "".join(rows))
+    return tmp_path / "votes.csv"
+
+
+def test_mos_excludes_nobody_unless_asked(table):
+    assert analyse_table(table, "MOS").summary["excluded_raters"] == []
+    reasons = analyse_table(table, "mos", screen=True, exclude=["A"]).summary["exclusions"]
+    assert list(reasons) == ["a", "flat", "upside"]
+    assert "hardly vary" in reasons["flat"][0] and "does not follow" in reasons["upside"][0]
+
+
+def test_a_table_saved_another_way_gives_the_same_result(table):
+    clean = analyse_table(table, "mos").summary
+    body = table.read_text().removeprefix(HEADER).replace(",", " ; ").replace("\n", ",0\r\n")
+    body = body.replace("b ; x ; s1", "B ; X ; S1") + "a;z;s1;n/a\r\n"
+    table.write_text("Votes\r\n\r\nListener;ITEM;System;Score\r\n" + body, encoding="utf-16", newline="")
+    assert analyse_table(table, "mos").summary == clean
+
+
+def test_one_vote_is_a_result_without_an_interval(tmp_path):
+    (tmp_path / "v.csv").write_text(HEADER + "1,x,a,4\n")
+    condition = analyse_table(tmp_path / "v.csv", "mos").summary["conditions"]["a"]
+    assert (condition["mean"], condition["ci95"], condition["bias_corrected"]) == (4, None, 4)
+
+
+@pytest.mark.parametrize(
+    ("rows", "method", "message"),
+    [
+        ("1,x,a,4\n1,y,a,55\n", "mos", "line 3: the score 55 is outside 1 to 5"),
+        ("1,x,a,good\n", "mos", "Write a number"),
+        (",x,a,4\n", "mos", "'rater' is empty"),
+        ("1,x,a,\n", "mos", "has no scores"),
+        ("1,x,a,55\n", "mushra", "--reference"),
+        ("1,x,a,4\n", "ab", "cannot be analysed as 'ab'"),
+    ],
+)
+def test_a_bad_table_is_one_clear_error(rows, method, message, tmp_path):
+    (tmp_path / "v.csv").write_text(HEADER + rows)
+    with pytest.raises(UserError, match=message):
+        analyse_table(tmp_path / "v.csv", method)
