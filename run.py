@@ -21,7 +21,7 @@ PYTHON = SCRIPTS / ("python.exe" if os.name == "nt" else "python")
 # Debian package names, by what they are for.
 PRODUCT_PACKAGES = {
     "OpenGL and a virtual screen": ["xvfb", "libgl1", "libgl1-mesa-dri", "libglu1-mesa"],
-    "fonts for all scripts": ["fontconfig", "fonts-noto-core", "fonts-noto-cjk"],
+    "fonts for all scripts": ["fontconfig", "fonts-noto-core", "fonts-noto-cjk", "libfribidi0"],
     "PortAudio": ["libportaudio2"],
 }
 TEST_PACKAGES = {

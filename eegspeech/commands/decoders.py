@@ -1,5 +1,77 @@
-"""Commands that train, evaluate and apply decoders."""
+"""Commands that train and evaluate decoders."""
+
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from eegspeech.extras import require
+
 app = typer.Typer()
+
+
+@app.command(
+    epilog="Example: eegspeech train ridge-mel --study study --out runs/mel --set data.condition=speak"
+)
+def train(
+    recipe: Annotated[
+        str, typer.Argument(help="A built-in recipe (see `eegspeech recipes`), or a TOML file.")
+    ],
+    study: Annotated[Path, typer.Option(help="The study folder.")],
+    out: Annotated[Path, typer.Option(help="The run folder to write.")],
+    split: Annotated[
+        str | None,
+        typer.Option(help="Hold out: trial, block, session, subject, sentence, stretch or unseen."),
+    ] = None,
+    size: Annotated[
+        str, typer.Option(help="small, or paper for the published sizes and schedule.")
+    ] = "small",
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; may be repeated."),
+    ] = None,
+    device: Annotated[str, typer.Option(help="cpu, cuda or mps.")] = "cpu",
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in --out.")] = False,
+) -> None:
+    """Fit a decoder. Given again after a stop, it goes on where it was."""
+    require("train")
+    from decoding import training
+
+    training.train(
+        recipe,
+        study,
+        out,
+        split=split,
+        size=size,
+        overrides=overrides or (),
+        device=device,
+        overwrite=overwrite,
+    )
+    print(f"Trained. Score it with: eegspeech evaluate {out}")
+
+
+@app.command(epilog="Example: eegspeech evaluate runs/mel")
+def evaluate(
+    run: Annotated[Path, typer.Argument(help="The run folder.")],
+    study: Annotated[Path | None, typer.Option(help="Where the study is, if it has moved.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print results.json.")] = False,
+) -> None:
+    """Score a run against its controls, and write its results, report and audio."""
+    require("train")
+    from evaluation import evaluate as evaluation
+    from studyio.files import to_json
+
+    results = evaluation.evaluate(run, study=study)
+    print(to_json(results) if as_json else evaluation.in_short(results, run))
+
+
+@app.command(epilog="Example: eegspeech recipes ctc --size paper")
+def recipes(
+    recipe: Annotated[str | None, typer.Argument(help="Print every setting of this recipe.")] = None,
+    size: Annotated[str, typer.Option(help="small or paper.")] = "small",
+) -> None:
+    """List the built-in recipes, or show the settings of one."""
+    require("train")
+    from decoding.recipe_listing import list_recipes, list_settings
+
+    print(list_settings(recipe, size) if recipe else list_recipes())

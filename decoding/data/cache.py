@@ -1,0 +1,117 @@
+"""Arrays on disk, keyed by content, settings and the code that made them, and read memory-mapped."""
+
+import contextlib
+import hashlib
+import json
+import os
+import shutil
+import sys
+import time
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from studyio.errors import UserError
+
+FOLDER_VARIABLE, LIMIT_VARIABLE = "EEGSPEECH_CACHE", "EEGSPEECH_CACHE_GB"
+_DEFAULT_LIMIT_GB = 20.0
+_IN_USE_S = 3600
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get(FOLDER_VARIABLE):
+        return Path(chosen) / "arrays"
+    base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    return Path(base or Path.home() / ".cache") / "eegspeech" / "arrays"
+
+
+@cache
+def _code_fingerprint() -> str:
+    package = Path(__file__).parents[1]
+    sources = sorted(
+        p for part in ("cleaning", "data", "features", "speech") for p in (package / part).rglob("*.py")
+    )
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
+    return " ".join([digest.hexdigest(), *(version(name) for name in ("mne", "scipy", "librosa"))])
+
+
+def key_of(*ingredients: object) -> str:
+    """Ingredients are JSON values: settings, and hashes of content."""
+    return hashlib.sha256(json.dumps([_code_fingerprint(), ingredients], sort_keys=True).encode()).hexdigest()
+
+
+def state_hash(state: Mapping[str, np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(state):
+        digest.update(f"{name} {state[name].shape}".encode() + np.ascontiguousarray(state[name]).tobytes())
+    return digest.hexdigest()
+
+
+def cached_arrays(key: str, compute: Callable[[], Iterable[np.ndarray]]) -> list[np.ndarray]:
+    """Read-only arrays, computed once. They are written one by one, so that all need never fit in memory."""
+    entry = cache_folder() / key[:40]
+    try:
+        return _open(entry)
+    except (OSError, ValueError):
+        shutil.rmtree(entry, ignore_errors=True)
+    draft = entry.with_name(f"{entry.name}.{uuid.uuid4().hex[:8]}")
+    draft.mkdir(parents=True)
+    try:
+        _write(draft, compute())
+        with contextlib.suppress(OSError):  # Another process was quicker, with the same result.
+            draft.rename(entry)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    _make_room()
+    return _open(entry)
+
+
+def cached_state(key: str, compute: Callable[[], Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    def named() -> Iterable[np.ndarray]:
+        state = compute()
+        return [np.array(list(state), dtype=str), *state.values()]
+
+    names, *arrays = cached_arrays(key, named)
+    return {str(name): np.array(array) for name, array in zip(names, arrays, strict=True)}
+
+
+def _write(folder: Path, arrays: Iterable[np.ndarray]) -> None:
+    index = []
+    with (folder / "values").open("wb") as values:
+        for array in arrays:
+            index.append([values.tell(), array.dtype.str, array.shape])
+            np.ascontiguousarray(array).tofile(values)
+            values.write(bytes(64 - values.tell() % 64))
+        values.write(bytes(64))
+    (folder / "index.json").write_text(json.dumps(index))
+
+
+def _open(folder: Path) -> list[np.ndarray]:
+    index = json.loads((folder / "index.json").read_text())
+    values = np.asarray(np.memmap(folder / "values", np.uint8, mode="r"))
+    with contextlib.suppress(OSError):
+        os.utime(folder)
+    return [
+        values[start : start + np.dtype(dtype).itemsize * int(np.prod(shape))].view(dtype).reshape(shape)
+        for start, dtype, shape in index
+    ]
+
+
+def _make_room() -> None:
+    """Drop what was used longest ago, down to the limit. What a running job may need stays."""
+    try:
+        room = float(os.environ.get(LIMIT_VARIABLE, _DEFAULT_LIMIT_GB)) * 1e9
+    except ValueError:
+        raise UserError(f"{LIMIT_VARIABLE} must be a number of gigabytes, such as 20.") from None
+    entries = []
+    for folder in cache_folder().iterdir():
+        with contextlib.suppress(OSError):
+            entries.append((folder.stat().st_mtime, (folder / "values").stat().st_size, folder))
+    for used, size, folder in sorted(entries, reverse=True):
+        room -= size
+        if room < 0 and used < time.time() - _IN_USE_S:
+            shutil.rmtree(folder, ignore_errors=True)

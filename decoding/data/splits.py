@@ -1,0 +1,187 @@
+"""Splits: which trials, or stretches of them, train, validate and test. They are made before any window."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from pydantic import Field
+from scipy.cluster.hierarchy import DisjointSet
+
+from decoding.data.trials import Trial
+from studyio.errors import UserError
+from studyio.settings import Settings
+
+SplitName = Literal["trial", "block", "session", "subject", "sentence", "stretch", "unseen"]
+MIN_STRETCH_S = 2.0
+
+
+class SplitSettings(Settings):
+    name: SplitName | Literal["auto"] = "auto"
+    # With 1, `test_share` is held out once. With more, every trial is tested once.
+    folds: int = Field(1, ge=1, le=100)
+    test_share: float = Field(0.1, gt=0, le=0.5)
+    validation_share: float = Field(0.1, ge=0, le=0.5)
+    # Left out on each side of a test stretch: filters and the response reach across its edge.
+    gap_s: float = Field(0.5, ge=0)
+
+
+@dataclass(frozen=True)
+class Part:
+    """A trial, or a stretch of it in seconds. Parts of one `group` never stand on two sides."""
+
+    trial: str
+    group: str
+    stretch: tuple[float, float] | None = None
+    test_set: str | None = None
+
+
+@dataclass(frozen=True)
+class Fold:
+    train: tuple[Part, ...]
+    validation: tuple[Part, ...]
+    test: tuple[Part, ...]
+
+
+@dataclass(frozen=True)
+class Split:
+    name: SplitName
+    folds: tuple[Fold, ...]
+
+
+def sentence_stem(words: str) -> str:
+    """A sentence without its last word: sentences that differ only there are the same content."""
+    if len(split := words.split()) >= 3:
+        return " ".join(split[:-1])
+    is_unspaced_sentence = len(split) == 1 and len(words) >= 6 and ord(words[-1]) >= 0x3040
+    return words[:-2] if is_unspaced_sentence else words
+
+
+def sentence_groups(trials: Sequence[Trial]) -> dict[str, str]:
+    """Trial id to group, where a group shares a text, a stem or a sound."""
+    linked = DisjointSet(trial.sound for trial in trials)
+    for trial in trials:
+        if trial.words:
+            linked.add(stem := f"stem {sentence_stem(trial.words)}")
+            linked.merge(trial.sound, stem)
+    name_of = {linked[trial.sound]: trial.content for trial in sorted(trials, key=lambda t: t.content)}
+    return {trial.id: name_of[linked[trial.sound]] for trial in trials}
+
+
+def make_split(trials: Sequence[Trial], settings: SplitSettings, seed: int) -> Split:
+    name = settings.name
+    if name == "auto":
+        one_target = len(trials) > 1 and len({trial.sound for trial in trials}) == 1
+        long_enough = min(trial.duration for trial in trials) >= _n_stretches(settings) * MIN_STRETCH_S
+        name = "stretch" if (one_target or len(trials) == 1) and long_enough else "trial"
+    if name == "stretch":
+        return Split(name, _stretch_folds(trials, settings))
+    if name == "unseen":
+        return Split(name, _unseen_folds(trials, settings, seed))
+    return Split(name, _group_folds(trials, name, settings, seed))
+
+
+def _shuffled(seed: int, identity: str) -> bytes:
+    return hashlib.sha256(f"{seed} {identity}".encode()).digest()
+
+
+def _group_folds(trials: Sequence[Trial], name: str, settings: SplitSettings, seed: int) -> tuple[Fold, ...]:
+    sentences = sentence_groups(trials)
+    group_of: Callable[[Trial], str] = {
+        "trial": lambda trial: trial.id,
+        "block": lambda trial: f"sub-{trial.subject} ses-{trial.session} block {trial.block}",
+        "session": lambda trial: f"sub-{trial.subject} ses-{trial.session}",
+        "subject": lambda trial: f"sub-{trial.subject}",
+        "sentence": lambda trial: sentences[trial.id],
+    }[name]
+
+    # Dealing cards from this order spreads each side evenly over subjects and sentences.
+    def place(trial: Trial) -> tuple[str, bytes, bytes]:
+        subject = "" if name in ("subject", "sentence") else trial.subject
+        content = _shuffled(seed, f"{subject} {trial.content}") if name == "trial" else b""
+        return subject, content, _shuffled(seed, group_of(trial))
+
+    groups = list(dict.fromkeys(group_of(trial) for trial in sorted(trials, key=place)))
+    if len(groups) < 2:
+        raise UserError(
+            f"A split by {name} needs at least 2 {name}s, and there is 1. Choose another --split."
+        )
+    n_hands = min(settings.folds if settings.folds > 1 else round(1 / settings.test_share), len(groups))
+    parts = [Part(trial.id, group_of(trial)) for trial in trials]
+    folds = []
+    for hand in range(min(settings.folds, n_hands)):
+        test = set(groups[hand::n_hands])
+        rest = [group for group in groups if group not in test]
+        validation = _spread(rest, settings.validation_share * len(groups))
+        if not validation and settings.validation_share and name != "trial":
+            # One group is left: early stopping takes trials from it instead.
+            return tuple(_validate_on_trials(fold, settings) for fold in _bare(trials, name, settings, seed))
+        sides = (set(rest) - validation, validation, test)
+        folds.append(Fold(*(tuple(part for part in parts if part.group in side) for side in sides)))
+    return tuple(folds)
+
+
+def _bare(trials: Sequence[Trial], name: str, settings: SplitSettings, seed: int) -> tuple[Fold, ...]:
+    return _group_folds(trials, name, settings.model_copy(update={"validation_share": 0.0}), seed)
+
+
+def _validate_on_trials(fold: Fold, settings: SplitSettings) -> Fold:
+    parts = [replace(part, group=part.trial) for part in fold.train]
+    chosen = _spread([part.group for part in parts], settings.validation_share * len(parts))
+    train = tuple(part for part in parts if part.group not in chosen)
+    return Fold(train, tuple(part for part in parts if part.group in chosen), fold.test)
+
+
+def _spread(groups: Sequence[str], wanted: float) -> set[str]:
+    """About `wanted` groups at even steps, leaving at least one."""
+    count = min(max(round(wanted), 1 if wanted else 0), len(groups) - 1)
+    return {groups[int((index + 0.5) * len(groups) / count)] for index in range(count)}
+
+
+def _unseen_folds(trials: Sequence[Trial], settings: SplitSettings, seed: int) -> tuple[Fold, ...]:
+    """Subjects and sentences are held out at once, which gives three test sets."""
+    folds = []
+    by_subject, by_sentence = (
+        _bare(trials, "subject", settings, seed),
+        _bare(trials, "sentence", settings, seed),
+    )
+    for subjects, sentences in zip(by_subject, by_sentence, strict=False):
+        new_subject, new_audio = ({part.trial for part in fold.test} for fold in (subjects, sentences))
+        names = dict.fromkeys(new_subject, "unseen subject") | dict.fromkeys(new_audio, "unseen audio")
+        names |= dict.fromkeys(new_subject & new_audio, "unseen both")
+        test = tuple(Part(t.id, t.id, test_set=names[t.id]) for t in trials if t.id in names)
+        train = tuple(Part(trial.id, trial.id) for trial in trials if trial.id not in names)
+        folds.append(_validate_on_trials(Fold(train, (), test), settings))
+    return tuple(folds)
+
+
+def _n_stretches(settings: SplitSettings) -> int:
+    return settings.folds if settings.folds > 2 else 5
+
+
+def _stretch_folds(trials: Sequence[Trial], settings: SplitSettings) -> tuple[Fold, ...]:
+    """The same stretch of time is held out of every trial and every subject."""
+    n_stretches = _n_stretches(settings)
+    length = min(trial.duration for trial in trials) / n_stretches
+    if length < (needed := max(MIN_STRETCH_S, 2 * settings.gap_s + 0.5)):
+        raise UserError(
+            f"A split into {n_stretches} stretches needs trials of {needed * n_stretches:g} s, and the shortest "
+            f"has {length * n_stretches:.1f} s. Choose another --split."
+        )
+
+    def parts(stretches: Sequence[int], tested: int) -> tuple[Part, ...]:
+        return tuple(
+            Part(trial.id, f"stretch {index + 1}", (index * length + early, (index + 1) * length - late))
+            for trial in trials
+            for index in stretches
+            for early, late in [
+                (settings.gap_s * (index == tested + 1), settings.gap_s * (index == tested - 1))
+            ]
+        )
+
+    folds = []
+    for tested in range(min(settings.folds, n_stretches)):
+        validation = [(tested + 2) % n_stretches] if settings.validation_share else []
+        train = [index for index in range(n_stretches) if index not in (tested, *validation)]
+        folds.append(Fold(parts(train, tested), parts(validation, tested), parts([tested], tested)))
+    return tuple(folds)

@@ -1,0 +1,1 @@
+"""One file for each model. A recipe names the file, which defines one `Decoder`."""

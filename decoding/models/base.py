@@ -1,0 +1,68 @@
+"""The one signature of all models."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from decoding.data.example import Example
+from decoding.neural.settings import TrainingSettings
+from decoding.speech.targets import TargetSettings
+from studyio.settings import Settings
+
+Output = np.ndarray | str
+OutputKind = Literal["frames", "text", "word", "imagined-speech"]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What goes into a model and what comes out. `n_outputs` is 0 for text."""
+
+    rate: float
+    channels: tuple[str, ...]
+    n_features: int
+    n_outputs: int
+    target: TargetSettings | None
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """How to fit. `folder` takes checkpoints and loss curves, and outlives a kill."""
+
+    folder: Path
+    seed: int
+    training: TrainingSettings
+    device: str = "cpu"
+
+
+class Decoder(ABC):
+    """`predict` is given EEG and nothing else, so that no output can depend on the right answer."""
+
+    # The recipe's [options] table.
+    Options: ClassVar[type[Settings]] = Settings
+    # Decides how `evaluate` scores the output.
+    output: ClassVar[OutputKind] = "frames"
+    # Other phases of each trial that fitting or the controls need, by condition.
+    companions: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, options: Any, shape: Shape) -> None:
+        self.options, self.shape = options, shape
+        # JSON values that fitting finds, such as a vocabulary. They are stored with the weights.
+        self.facts: dict[str, Any] = {}
+
+    @abstractmethod
+    def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None: ...
+
+    @abstractmethod
+    def predict(self, eeg: np.ndarray, subject: str | None = None) -> Output:
+        """Text, or (frames, n_outputs) in the target's own units, for (frames, n_features) of EEG."""
+
+    @abstractmethod
+    def weights(self) -> dict[str, np.ndarray]: ...
+
+    @abstractmethod
+    def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
+        """Called with `facts` already restored."""

@@ -1,0 +1,85 @@
+"""The linear backward model: each output frame is a weighted sum of the EEG that follows it."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+from threadpoolctl import threadpool_limits
+
+from decoding.data.example import Example
+from decoding.lagged_regression import Moments, apply_weights, held_out_correlations, moments, solve
+from decoding.models.base import Decoder, Fitting
+from studyio.errors import UserError
+from studyio.settings import Settings
+
+MAX_COLUMNS = 12_000
+
+
+class RidgeOptions(Settings):
+    # How far the EEG lies behind the speech.
+    lags_s: tuple[float, float] = (0.0, 0.25)
+    # Per frame, on standardised EEG.
+    penalties: tuple[PositiveFloat, ...] = Field(
+        (0.001, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0), min_length=1
+    )
+    inner_folds: int = Field(4, ge=2)
+
+    @model_validator(mode="after")
+    def _lags_in_order(self) -> "RidgeOptions":
+        if self.lags_s[0] > self.lags_s[1]:
+            raise ValueError("lags_s must be [earliest, latest]")
+        return self
+
+
+def inner_folds(examples: Sequence[Example], n_folds: int) -> list[list[Example]]:
+    """Folds that keep the split's groups whole. A single group is dealt out by example."""
+    names = [example.part.group for example in examples]
+    if len(set(names)) < 2:
+        names = [str(index) for index in range(len(examples))]
+    fold_of = {name: index % n_folds for index, name in enumerate(dict.fromkeys(names))}
+    folds = [
+        [e for e, name in zip(examples, names, strict=True) if fold_of[name] == k] for k in range(n_folds)
+    ]
+    return [fold for fold in folds if fold]
+
+
+class Ridge(Decoder):
+    Options = RidgeOptions
+    options: RidgeOptions
+
+    @property
+    def _lags(self) -> range:
+        first, last = (round(lag * self.shape.rate) for lag in self.options.lags_s)
+        return range(first, last + 1)
+
+    # Matrices this small gain little from threads, and on a busy computer lose tenfold by them.
+    @threadpool_limits.wrap(limits=1)
+    def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
+        if (n_columns := len(self._lags) * self.shape.n_features) > MAX_COLUMNS:
+            raise UserError(
+                f"Ridge would have {n_columns:,} weights for each output, and the limit is {MAX_COLUMNS:,}. "
+                "Narrow options.lags_s, lower cleaning.sfreq or choose fewer cleaning.channels."
+            )
+        inner = inner_folds([*train, *validation], self.options.inner_folds)
+        folds = [moments(((example.eeg, example.speech) for example in fold), self._lags) for fold in inner]
+        total = reduce(Moments.plus, folds)
+        penalties = self.options.penalties
+        penalty = penalties[len(penalties) // 2]
+        if len(folds) > 1 and len(penalties) > 1:
+            scores = np.mean([held_out_correlations(total, fold, penalties) for fold in folds], axis=0)
+            penalty = penalties[int(scores.argmax())]
+        xx, xy, _ = total.covariances()
+        weights = solve(xx, xy, penalty)
+        self.facts["penalty"] = penalty
+        self._weights = weights.reshape(len(self._lags), self.shape.n_features, -1).astype(np.float32)
+        self._intercept = ((total.y - total.x @ weights) / total.n).astype(np.float32)
+
+    def predict(self, eeg: np.ndarray, subject: str | None = None) -> np.ndarray:
+        return self._intercept + apply_weights(eeg, self._weights, self._lags)
+
+    def weights(self) -> dict[str, np.ndarray]:
+        return {"weights": self._weights, "intercept": self._intercept}
+
+    def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
+        self._weights, self._intercept = weights["weights"], weights["intercept"]

@@ -1,0 +1,1 @@
+"""What all neural recipes share: batches, the training loop and its checkpoints."""

@@ -1,0 +1,145 @@
+"""The one training loop.
+
+Each epoch draws its chance from (seed, stage, epoch) alone, so a run that resumes from a checkpoint
+ends with the weights of an unbroken one.
+"""
+
+import math
+import time
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from decoding.models.base import Fitting
+from decoding.neural.batches import Item, bucketed
+from decoding.neural.checkpoint import Progress, load_checkpoint, save_checkpoint, snapshot
+from decoding.neural.settings import TrainingSettings
+from studyio.errors import UserError
+from studyio.files import write_json
+from studyio.progress import steps
+
+CHECKPOINT_EVERY_S = 5.0
+
+
+@dataclass(frozen=True)
+class Stage(Generic[Item]):
+    """One phase of training. A model may run several, each under a name of its own.
+
+    `losses` yields (name, loss) for a batch, each a mean over its items. After each yield, the
+    parameters under that name in `parameters` take a step; other names are only logged. So a GAN yields twice.
+    Where there is a `validation_loss` and validation data, the best epoch's weights are kept.
+    """
+
+    name: str
+    network: nn.Module
+    parameters: Mapping[str, Iterable[nn.Parameter]]
+    losses: Callable[[Sequence[Item]], Iterator[tuple[str, Tensor]]]
+    validation_loss: Callable[[Sequence[Item]], Tensor] | None = None
+    # In place of the recipe's [training] table.
+    settings: TrainingSettings | None = None
+
+
+def check_device(device: str) -> None:
+    available = {"cpu": True, "cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+    if not available.get(device.partition(":")[0]):
+        usable = " or ".join(name for name, present in available.items() if present)
+        raise UserError(f"PyTorch has no device '{device}' on this computer. Use --device {usable}.")
+
+
+def run_stage(
+    stage: Stage[Item], train: Sequence[Item], validation: Sequence[Item], fitting: Fitting
+) -> None:
+    settings, network = stage.settings or fitting.training, stage.network
+    optimizers = {name: _optimizer(parameters, settings) for name, parameters in stage.parameters.items()}
+    path = fitting.folder / "checkpoints" / f"{stage.name}.safetensors"
+    progress = load_checkpoint(path, network, optimizers) if path.exists() else Progress()
+    saved_at = time.monotonic()
+    with steps(f"Training {stage.name}", settings.epochs, len(progress.history)) as advance:
+        while not _is_over(progress, settings):
+            epoch = len(progress.history)
+            rng = np.random.default_rng([fitting.seed, zlib.crc32(stage.name.encode()), epoch])
+            torch.manual_seed(int(rng.integers(2**62)))
+            for optimizer in optimizers.values():
+                optimizer.param_groups[0]["lr"] = settings.learning_rate * settings.decay**epoch
+            losses = _train_epoch(stage, bucketed(train, settings.batch_size, rng), optimizers, settings)
+            if stage.validation_loss and validation:
+                losses["validation"] = _validate(stage, validation, settings)
+            _stop_unless_finite(losses, stage.name, epoch)
+            _record(progress, losses, network)
+            advance(", ".join(f"{name} {value:.3g}" for name, value in losses.items()))
+            if _is_over(progress, settings) or time.monotonic() > saved_at + CHECKPOINT_EVERY_S:
+                save_checkpoint(path, network, optimizers, progress)
+                saved_at = time.monotonic()
+    curves = {"best_epoch": progress.best_epoch + 1, "losses": progress.history}
+    write_json(fitting.folder / "losses" / f"{stage.name}.json", curves)
+    if progress.best:
+        network.load_state_dict(progress.best)
+    network.zero_grad()
+    network.eval()
+
+
+def _optimizer(parameters: Iterable[nn.Parameter], settings: TrainingSettings) -> torch.optim.Optimizer:
+    trained = [parameter for parameter in parameters if parameter.requires_grad]
+    rate, decay = settings.learning_rate, settings.weight_decay
+    if settings.optimizer == "sgd":
+        return torch.optim.SGD(trained, rate, momentum=settings.betas[0], weight_decay=decay)
+    kind = torch.optim.AdamW if settings.optimizer == "adamw" else torch.optim.Adam
+    return kind(trained, rate, betas=settings.betas, weight_decay=decay, fused=True)
+
+
+def _is_over(progress: Progress, settings: TrainingSettings) -> bool:
+    n_epochs = len(progress.history)
+    return n_epochs >= settings.epochs or 0 < settings.patience < n_epochs - progress.best_epoch
+
+
+def _train_epoch(
+    stage: Stage[Item],
+    batches: list[list[Item]],
+    optimizers: Mapping[str, torch.optim.Optimizer],
+    settings: TrainingSettings,
+) -> dict[str, float]:
+    stage.network.train()
+    values: dict[str, list[float]] = {}
+    for batch in batches:
+        for name, loss in stage.losses(batch):
+            values.setdefault(name, []).append(loss.item())
+            if not math.isfinite(values[name][-1]):
+                return {name: math.nan}
+            if optimizer := optimizers.get(name):
+                parameters = optimizer.param_groups[0]["params"]
+                optimizer.zero_grad()
+                loss.backward(inputs=parameters)
+                if settings.clip_norm:
+                    nn.utils.clip_grad_norm_(parameters, settings.clip_norm)
+                optimizer.step()
+    return {name: float(np.mean(each)) for name, each in values.items()}
+
+
+@torch.no_grad()
+def _validate(stage: Stage[Item], validation: Sequence[Item], settings: TrainingSettings) -> float:
+    assert stage.validation_loss is not None
+    stage.network.eval()
+    batches = bucketed(validation, settings.batch_size, None)
+    return sum(stage.validation_loss(batch).item() * len(batch) for batch in batches) / len(validation)
+
+
+def _stop_unless_finite(losses: Mapping[str, float], stage: str, epoch: int) -> None:
+    for name, value in losses.items():
+        if not math.isfinite(value):
+            raise UserError(
+                f"Training {stage} stopped in epoch {epoch + 1}: '{name}' is not a number. "
+                "Lower training.learning_rate with --set, or look for broken trials with `eegspeech inspect`."
+            )
+
+
+def _record(progress: Progress, losses: dict[str, float], network: nn.Module) -> None:
+    progress.history.append(losses)
+    if "validation" not in losses:
+        progress.best_epoch = len(progress.history) - 1
+    elif not progress.best or losses["validation"] < progress.history[progress.best_epoch]["validation"]:
+        progress.best_epoch, progress.best = len(progress.history) - 1, snapshot(network)

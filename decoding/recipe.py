@@ -1,0 +1,95 @@
+"""A recipe: every setting between a study and a fitted decoder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, create_model
+
+from decoding.cleaning import CleaningSettings
+from decoding.data.frames import FeatureSettings
+from decoding.data.splits import SplitSettings
+from decoding.data.trials import DataSettings, Need
+from decoding.models.base import Decoder
+from decoding.models.lookup import find_model, is_own_file
+from decoding.neural.settings import TrainingSettings
+from decoding.speech.targets import TargetSettings
+from studyio.errors import UserError, suggest
+from studyio.files import check_format_version
+from studyio.settings import Settings, find_toml, merged, read_toml, validate, with_overrides
+
+FORMAT_VERSION = 1
+BUILT_IN = Path(__file__).with_name("recipes")
+SIZES = ("small", "paper")
+
+
+class Recipe(Settings):
+    format_version: int = FORMAT_VERSION
+    name: str
+    description: str = ""
+    citation: str = ""
+    model: str
+    size: Literal["small", "paper"] = "small"
+    seed: int = Field(0, ge=0, lt=2**32)
+    data: DataSettings = DataSettings()
+    split: SplitSettings = SplitSettings()
+    cleaning: CleaningSettings = CleaningSettings()
+    features: FeatureSettings = FeatureSettings()
+    # Without one, the model gives text.
+    target: TargetSettings | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+    training: TrainingSettings = TrainingSettings()
+
+    def needs(self) -> Need:
+        if self.target is None:
+            return "text"
+        return "envelope" if self.target.kind == "envelope" else "audio"
+
+
+def built_in_recipes() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("[!_]*.toml"))
+
+
+def load_recipe(name_or_path: str | Path, size: str = "small", overrides: Sequence[str] = ()) -> Recipe:
+    """The recipe with every default filled in. Its [paper] table holds what differs at that size."""
+    if (size := size.casefold()) not in SIZES:
+        raise UserError(f"There is no size '{size}'. {suggest(size, SIZES)}")
+    path = find_toml(name_or_path, BUILT_IN, "recipe")
+    values = with_overrides(_layered(path, size, ()) | {"size": size}, overrides)
+    where = f"{name_or_path} with its --set values" if overrides else name_or_path
+    recipe = validate(Recipe, values, where)
+    options = model_options(find_model(recipe.model), recipe, where)
+    return recipe.model_copy(update={"options": options.model_dump(mode="json")})
+
+
+def model_options(model: type[Decoder], recipe: Recipe, where: Path | str) -> Settings:
+    # Wrapped in a table of its own, so that an error names the key as `--set` takes it.
+    table: Any = create_model("Table", __base__=Settings, options=(model.Options, ...))
+    return vars(validate(table, {"options": recipe.options}, where))["options"]
+
+
+def _layered(path: Path, size: str, extended_by: tuple[Path, ...]) -> dict[str, Any]:
+    """The file's values, laid over those of the recipe that it `extends`."""
+    if path.resolve() in extended_by:
+        raise UserError(f"{path} extends itself. Name another recipe in 'extends'.")
+    values = {key.casefold(): value for key, value in read_toml(path).items()}
+    check_format_version(values.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
+    at_paper_size, parent = values.pop("paper", {}), values.pop("extends", None)
+    if not isinstance(at_paper_size, dict):
+        raise UserError(f"{path}: 'paper' must be a table of the settings that differ at that size.")
+    values = merged(values, at_paper_size if size == "paper" else {})
+    values.setdefault("name", path.stem)
+    if is_own_file(str(values.get("model"))):
+        values["model"] = str(path.parent.resolve() / values["model"])
+    if parent is None:
+        return values
+    beside = path.parent / str(parent)
+    parent_path = find_toml(beside if beside.is_file() else str(parent), BUILT_IN, "recipe")
+    inherited = _layered(parent_path, size, (*extended_by, path.resolve()))
+    if values.get("model", inherited.get("model")) != inherited.get("model"):
+        inherited = {
+            key: value
+            for key, value in inherited.items()
+            if key not in ("options", "citation", "description")
+        }
+    return merged(inherited, values)

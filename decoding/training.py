@@ -1,0 +1,127 @@
+"""`train`: from a recipe and a study to a run folder."""
+
+import json
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from decoding.data.corpus import Corpus
+from decoding.data.splits import make_split
+from decoding.data.trials import chosen_recordings, select_trials
+from decoding.models.base import Fitting
+from decoding.models.lookup import find_model, is_own_file
+from decoding.recipe import Recipe, load_recipe
+from decoding.run import OWN_MODEL_FILE, RUN_FILE, Member, Run, describe_run, describe_split, members_of
+from studyio.errors import UserError, notes
+from studyio.files import is_occupied, read_json, to_json, write_json, writing_folder
+from studyio.progress import progress
+from studyio.study import Study
+
+
+def train(
+    recipe: str | Path,
+    study: Path | str,
+    out: Path | str,
+    *,
+    split: str | None = None,
+    size: str = "small",
+    overrides: Sequence[str] = (),
+    device: str = "cpu",
+    overwrite: bool = False,
+) -> Path:
+    """Fit a recipe and return its run folder. A run that was stopped goes on where it was.
+
+    `overrides` are `key=value` items, as `--set` takes them.
+    """
+    resolved = load_recipe(recipe, size, [*overrides, *([f"split.name={split}"] if split else [])])
+    out = Path(out)
+    if is_occupied(out) and not (out / RUN_FILE).exists():
+        raise UserError(f"{out} holds other files and is not a run folder. Name a new --out folder.")
+    if not overwrite and is_occupied(out) and _is_finished(out):
+        raise UserError(f"{out} holds a finished run. Name a new --out folder, or add --overwrite.")
+    # The old run stays until the new one is whole.
+    replacing = overwrite and is_occupied(out)
+    folder = out.resolve().with_name(f".{out.resolve().name}.replacement") if replacing else out
+    run = _start_or_resume(resolved, Study(Path(study)), folder, restart_if_changed=replacing)
+    try:
+        with FileLock(folder / ".lock", timeout=0):
+            for member in progress([m for m in run.members if not run.is_fitted(m)], "Fitting models"):
+                fit_member(run, member, device)
+    except Timeout:
+        raise UserError(
+            f"Another `train` is at work in {out}. Wait for it, or name a new --out folder."
+        ) from None
+    except UserError:
+        if not any((folder / "models").rglob("*.safetensors")):
+            shutil.rmtree(folder, ignore_errors=True)  # It holds no work, and would block the mended command.
+        raise
+    (folder / ".lock").unlink(missing_ok=True)
+    if replacing:
+        with writing_folder(out) as draft:
+            draft.rmdir()
+            folder.rename(draft)
+    return out
+
+
+def _is_finished(folder: Path) -> bool:
+    run = Run(folder)
+    return all(map(run.is_fitted, run.members))
+
+
+def _start_or_resume(recipe: Recipe, study: Study, folder: Path, restart_if_changed: bool) -> Run:
+    recordings = chosen_recordings(study, recipe.data)
+    trials = select_trials(recordings, recipe.data, recipe.needs())
+    by_id = {trial.id: trial for trial in trials}
+    split = make_split(trials, recipe.split, recipe.seed)
+    n_models = len(members_of(split, by_id, recipe.data.per_subject))
+    corpus = Corpus(recordings, by_id, recipe, find_model(recipe.model).companions)
+    files = {
+        RUN_FILE: describe_run(folder, study, recipe, corpus),
+        "split.json": describe_split(split, trials),
+    }
+    own_code = Path(recipe.model).read_bytes() if is_own_file(recipe.model) else None
+
+    condition = "+".join(phase.condition for phase in trials[0].phases)
+    notes.info(
+        f"{recipe.name}: {len(trials)} {condition} trials of {len({t.subject for t in trials})} subject(s), "
+        f"split by {split.name} in {len(split.folds)} fold(s), {n_models} model(s)."
+    )
+    if is_occupied(folder) and _is_same_run(folder, files, own_code):
+        notes.info("Going on from where training stopped.")
+    elif is_occupied(folder) and not restart_if_changed:
+        raise UserError(
+            f"{folder} holds an unfinished run with other settings or data. "
+            "Give its command again to go on, name a new --out folder, or add --overwrite."
+        )
+    else:
+        with writing_folder(folder) as draft:
+            for name, content in files.items():
+                write_json(draft / name, content)
+            if own_code is not None:
+                (draft / OWN_MODEL_FILE).write_bytes(own_code)
+    run = Run(folder, study.root)
+    run.corpus = corpus
+    return run
+
+
+def _is_same_run(folder: Path, files: dict[str, Any], own_code: bytes | None) -> bool:
+    wanted, stored = json.loads(to_json(files)), {name: read_json(folder / name) for name in files}
+    return (
+        stored["split.json"] == wanted["split.json"]
+        and all(stored[RUN_FILE].get(key) == wanted[RUN_FILE][key] for key in ("recipe", "recordings"))
+        and (own_code is None or own_code == (folder / OWN_MODEL_FILE).read_bytes())
+    )
+
+
+def fit_member(run: Run, member: Member, device: str) -> None:
+    frontend = run.corpus.fit_frontend(member.fold)
+    examples = run.corpus.examples(member.fold.train, frontend)
+    validation = run.corpus.examples(member.fold.validation, frontend)
+    decoder = run.new_decoder(frontend, examples[0].speech.shape[1] if run.recipe.target else 0)
+    decoder.fit(
+        examples, validation, Fitting(run.member_folder(member), run.recipe.seed, run.recipe.training, device)
+    )
+    run.save(member, frontend, decoder)

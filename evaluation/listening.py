@@ -1,0 +1,104 @@
+"""Outputs to hear and to see: the run's WAV files, and the report's examples."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from decoding.data.example import Example
+from decoding.run import Run
+from decoding.speech.vocoder import vocode
+from evaluation.controls import MISMATCHED
+from evaluation.sections import Players, Plot, Section
+from evaluation.tasks.base import Decoded
+from studyio import clips
+from studyio.audio import read_audio, write_audio
+from studyio.pages import ACCENT, INK, MUTED, new_figure
+from studyio.progress import progress
+
+_LABELS = {clips.REFERENCE: "Real speech", clips.DECODED: "Decoded", clips.MISMATCHED: "From mismatched EEG"}
+_MAX_EXAMPLE_S = 10.0
+_MAX_PEAK = 0.95
+
+
+def clip_name(example: Example) -> str:
+    stretch = example.part.stretch
+    return example.trial.id + (f"_from-{round(stretch[0] * 1000)}ms" if stretch else "")
+
+
+def clip_file(example: Example, condition: str) -> Path:
+    """Within the run's audio folder. One folder a condition, with like names, as `score` takes them."""
+    return Path(condition) / f"{clip_name(example)}.wav"
+
+
+def write_run_audio(run: Run, decoded: Sequence[Decoded], folder: Path) -> None:
+    target = run.recipe.target
+    assert target is not None
+    listed = []
+    for one in progress(decoded, "Making sound"):
+        example, rate = one.example, one.model.decoder.shape.rate
+        sounds = {
+            clips.REFERENCE: run.corpus.reference_audio(example),
+            clips.DECODED: vocode(np.asarray(one.output), target, rate),
+            clips.MISMATCHED: vocode(np.asarray(one.control_outputs[MISMATCHED]), target, rate),
+        }
+        for condition, samples in sounds.items():
+            file = clip_file(example, condition)
+            write_audio(
+                folder / file, samples / max(np.abs(samples).max() / _MAX_PEAK, 1.0), target.audio_rate
+            )
+            listed.append(
+                clips.Clip(file, clip_name(example), condition, example.trial.subject, example.trial.text)
+            )
+    vocabulary = sorted({trial.text for trial in run.trials.values() if trial.text})
+    clips.write_clips(folder, clips.RunClips(run.recipe.name, run.simulated, vocabulary, listed))
+
+
+def example_section(decoded: Sequence[Decoded], audio_folder: Path) -> Section:
+    """The best, the middle and the worst trial, so that no reader is shown the best alone."""
+    ranked = sorted(decoded, key=lambda one: -one.score)
+    places = {len(ranked) - 1: "Worst", 0: "Best", len(ranked) // 2: "Median"}
+    items: list[str | Plot | Players] = []
+    for index in sorted(places):
+        one = ranked[index]
+        said = f", “{one.example.trial.text}”" if one.example.trial.text else ""
+        items.append(
+            Plot(
+                _figure(one), f"{places[index]} trial: {clip_name(one.example)}{said}. Score {one.score:.2f}."
+            )
+        )
+        files = {
+            label: audio_folder / clip_file(one.example, condition) for condition, label in _LABELS.items()
+        }
+        if sounds := {label: read_audio(file) for label, file in files.items() if file.exists()}:
+            rate = round(next(iter(sounds.values()))[1])
+            items.append(
+                Players({label: s[: int(_MAX_EXAMPLE_S * rate)] for label, (s, _) in sounds.items()}, rate)
+            )
+    return Section("Examples", items)
+
+
+def _figure(one: Decoded) -> Figure:
+    shape = one.model.decoder.shape
+    shown = (one.example.speech, one.output, one.control_outputs[MISMATCHED])
+    panels = [np.asarray(frames)[: round(_MAX_EXAMPLE_S * shape.rate)] for frames in shown]
+    figure, duration_s = new_figure(9, 2.4), len(panels[0]) / shape.rate
+    kind = shape.target.kind if shape.target else ""
+    if shape.n_outputs == 1 or kind == "waveform":
+        axes = figure.subplots()
+        for frames, label, colour in zip(panels, _LABELS.values(), (INK, ACCENT, MUTED), strict=True):
+            trace = (frames.ravel() - frames.mean()) / (frames.std() or 1.0)
+            axes.plot(np.linspace(0, duration_s, len(trace)), trace, colour, linewidth=1, label=label)
+        axes.set(xlabel="Time (s)", ylabel=f"{kind.capitalize()} (z)", xlim=(0, duration_s))
+        figure.legend(loc="outside upper center", ncols=3, frameon=False)
+        return figure
+    if kind not in ("mel", "linear"):
+        panels = [(frames - panels[0].mean(axis=0)) / (panels[0].std(axis=0) + 1e-9) for frames in panels]
+    low, high = np.percentile(panels[0], [1, 99.9])
+    for axes, frames, label in zip(figure.subplots(1, 3, sharey=True), panels, _LABELS.values(), strict=True):
+        extent = (0, duration_s, 0, shape.n_outputs)
+        axes.imshow(frames.T, "magma", origin="lower", aspect="auto", vmin=low, vmax=high, extent=extent)
+        axes.set(title=label, xlabel="Time (s)")
+    figure.axes[0].set_ylabel({"mel": "Mel band", "linear": "Frequency bin"}.get(kind, f"{kind} (z)"))
+    return figure

@@ -1,0 +1,75 @@
+"""A score beside its controls, and what may be said of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from evaluation.audit import Leak
+from evaluation.controls import MISMATCHED, NOISE
+from evaluation.statistics import Design, interval, p_above_zero
+from evaluation.tasks.base import Decoded, Metric
+
+ALPHA = 0.01
+CONTROL_DESCRIPTIONS = {MISMATCHED: "EEG of other speech", NOISE: "noise in place of EEG"}
+
+Verdict = Literal["above-controls", "not-above-controls", "leak"]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    value: float
+    ci95: tuple[float, float]
+    controls: dict[str, float]
+    control_ci95: dict[str, tuple[float, float]]
+    p_values: dict[str, float]
+
+    @property
+    def unbeaten(self) -> list[str]:
+        return [name for name, p_value in self.p_values.items() if not p_value < ALPHA]
+
+
+def compare(decoded: Sequence[Decoded], design: Design, metric: Metric) -> Comparison:
+    scores = np.array([one.score for one in decoded])
+    controls = {
+        name: np.array([one.control_scores[name] for one in decoded]) for name in decoded[0].control_scores
+    }
+    sign = 1 if metric.higher_is_better else -1
+    return Comparison(
+        design.mean(scores),
+        interval(scores, design, metric.bounds),
+        {name: design.mean(each) for name, each in controls.items()},
+        {name: interval(each, design, metric.bounds) for name, each in controls.items()},
+        {name: p_above_zero(sign * (scores - each), design) for name, each in controls.items()},
+    )
+
+
+def verdict_of(comparison: Comparison, leaks: Sequence[Leak]) -> Verdict:
+    return "leak" if leaks else "not-above-controls" if comparison.unbeaten else "above-controls"
+
+
+def in_plain_words(
+    comparison: Comparison, leaks: Sequence[Leak], metric: Metric, descriptions: Mapping[str, str], data: str
+) -> str:
+    """Two sentences. `data` says what was decoded, such as 'simulated EEG'."""
+    low, high = comparison.ci95
+    score = f"{metric.label} is {comparison.value:.3f} (95% interval {low:.3f} to {high:.3f})"
+    if leaks:
+        return (
+            f"This score cannot be trusted, because the test data leaked into training. On {data}, {score}."
+        )
+    candidates = comparison.unbeaten or list(comparison.controls)
+    closest = (max if metric.higher_is_better else min)(
+        candidates, key=lambda name: comparison.controls[name]
+    )
+    against = f"{comparison.controls[closest]:.3f} for {descriptions[closest]}"
+    if comparison.unbeaten:
+        return (
+            f"There is no sound evidence that this decoder reads speech from the {data}. {score}, which is not "
+            f"reliably better than {against} (p = {comparison.p_values[closest]:.2g}, and {ALPHA} is needed)."
+        )
+    return (
+        f"This decoder gets information about speech from the {data}: on held-out data it beats every control "
+        f"at p < {ALPHA}. {score}, against {against}, the closest control."
+    )
