@@ -33,6 +33,8 @@ def apply_cleaning(raw: mne.io.BaseRaw, settings: CleaningSettings, state: State
     summary = cleaning_summary(state)
     needed = np.flatnonzero(state["spatial"].any(axis=0))
     spatial = state["spatial"][:, needed]
+    if "muscle" in state:
+        spatial = np.hstack([spatial, state["restoring"]])
     picks = [_pick(raw, summary["input_channels"][index]) for index in needed]
     sfreq = settings.sfreq or raw.info["sfreq"]
     ratio = sfreq / raw.info["sfreq"]
@@ -42,8 +44,13 @@ def apply_cleaning(raw: mne.io.BaseRaw, settings: CleaningSettings, state: State
     missing = np.ones(signal.shape[1], dtype=bool)
     for start, stop in unbroken_stretches(raw):
         filtered = _filter_stretch(read_stretch(raw, picks, start, stop), start, band_pass, ratio)
+        layers = [filtered]
+        if "muscle" in state:
+            slow = CleaningSettings(high_hz=summary["muscle_above_hz"], causal=settings.causal)
+            courses = state["muscle"][:, needed].astype(np.float32) @ filtered
+            layers.append(_filter_stretch(courses, 0, Filter(slow, sfreq, 0), 1))
         for first in range(0, filtered.shape[1], _MIXING_SAMPLES):
-            chunk = filtered[:, first : first + _MIXING_SAMPLES]
+            chunk = np.vstack([layer[:, first : first + _MIXING_SAMPLES] for layer in layers])
             place = resampled_index(start, ratio) + first
             target = slice(place, place + chunk.shape[1])
             signal[:, target], missing[target] = _mix(spatial, chunk)

@@ -91,8 +91,6 @@ def _is_muscle(component: Component, peak_site: str) -> bool:
     frequencies, power = component.spectrum()
     low_hz, high_hz = _MUSCLE_BAND_HZ
     band = (frequencies >= low_hz) & (frequencies <= min(high_hz, 0.4 * component.sfreq))
-    if band.sum() < 5:
-        return False
     # A median of slopes is not pulled by the notch or by the alpha peak.
     slope = stats.siegelslopes(np.log(power[band]), np.log(frequencies[band])).slope
     if not peak_site:

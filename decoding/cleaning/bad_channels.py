@@ -9,7 +9,7 @@ from decoding.cleaning.channels import HEAD_CENTRE_M
 from studyio.errors import UserError
 
 _FLAT_RATIO, _NOISY_RATIO = 0.01, 5.0
-_UNRELATED_R, _DENSE_CAP_R = 0.3, 0.7
+_UNRELATED_R, _DENSE_CAP_R, _FOLLOWED_R = 0.2, 0.5, 0.7
 _FEWEST_GOOD = 4
 
 
@@ -27,7 +27,7 @@ def faulty_channels(pieces: Sequence[np.ndarray], usable: np.ndarray) -> dict[in
     amplitude = _amplitude(pieces)
     likeness = np.median([_best_correlation(piece) for piece in pieces], axis=0)
     # A loud channel that others follow carries blinks or muscle, which are ICA's to remove.
-    noisy = (amplitude > _NOISY_RATIO * np.median(amplitude)) & (likeness < _DENSE_CAP_R)
+    noisy = (amplitude > _NOISY_RATIO * np.median(amplitude)) & (likeness < _FOLLOWED_R)
     # On a sparse cap, even good channels have little in common.
     unrelated = (likeness < _UNRELATED_R) & (np.median(likeness) > _DENSE_CAP_R)
     reasons = dict.fromkeys(channels[unrelated].tolist(), "unrelated to all others")

@@ -19,7 +19,7 @@ _ANALYSIS_SFREQ, _ANALYSIS_LOW_HZ = 200.0, 1.0
 
 @dataclass(frozen=True)
 class Excerpt:
-    """Unbroken, finite `pieces` of (channels, samples). Channels that are mostly NaN are `absent`, and zero."""
+    """Unbroken, finite `pieces` (channels, samples). A channel that is mostly NaN is `absent`, and zero."""
 
     pieces: list[np.ndarray]
     sfreq: float
@@ -40,10 +40,7 @@ class Excerpt:
         """Without the drift and mains that would dominate a fit, and at no more than 200 Hz."""
         band_pass = Filter(CleaningSettings(low_hz=_ANALYSIS_LOW_HZ, notch=True), self.sfreq, mains_hz)
         ratio = min(1.0, _ANALYSIS_SFREQ / self.sfreq)
-        pieces = [
-            np.array([resample_stretch(band_pass(row - row[0]), 0, ratio) for row in piece])
-            for piece in self.pieces
-        ]
+        pieces = [resample_stretch(band_pass(piece - piece[:, :1]), 0, ratio) for piece in self.pieces]
         return Excerpt(pieces, self.sfreq * ratio, self.absent)
 
 

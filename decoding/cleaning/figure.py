@@ -44,6 +44,8 @@ def cleaning_figure(state: State, *, title: str = "", simulated: bool = False) -
         _draw_pattern(scalp, state["ica_patterns"][row], state["ica_positions"])
         course.plot(times_s, state["ica_courses"][row], color=INK, linewidth=0.6)
         share = f"{artefacts[row]}: {state['ica_shares'][row]:.1%} of the variance"
+        if artefacts[row] == "muscle" and summary["muscle_above_hz"]:
+            share += f", removed above {summary['muscle_above_hz']:g} Hz"
         course.set_title(share, loc="left", fontsize=10)
         course.set(yticks=[], xlim=(0, times_s[-1]))
         power = state["ica_spectra"][row]

@@ -1,6 +1,7 @@
 """Band-pass, notch and resampling of one unbroken stretch. MNE designs the band-pass."""
 
 import math
+from typing import Any
 
 import mne
 import numpy as np
@@ -49,27 +50,26 @@ class Filter:
             self._at_rest = dsp.sosfilt_zi(self._sos)
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
-        """One channel, in double precision."""
+        """(..., samples), in double precision."""
         samples = samples.astype(np.float64)
         if self._taps is not None:
             reach = len(self._taps) - 1
-            padded = (
-                np.pad(samples, (reach, 0), "edge")
-                if self._causal
-                else np.pad(samples, reach // 2, "reflect")
-            )
-            samples = dsp.oaconvolve(padded, self._taps, "valid")
+            ends = (reach, 0, "edge") if self._causal else (reach // 2, reach // 2, "reflect")
+            taps = np.array(self._taps, ndmin=samples.ndim)
+            samples = dsp.oaconvolve(_pad(samples, *ends), taps, "valid", axes=-1)
         if not len(self._sos):
             return samples
         if self._causal:
             return self._forward(samples)
         # Mirrored ends keep the local mean, so a slow high-pass does not ring at the edges.
-        n_pad = min(self._n_ringing, 8 * len(samples))
-        forward = self._forward(np.pad(samples, n_pad, "reflect"))
-        return self._forward(forward[::-1])[::-1][n_pad:-n_pad]
+        n_pad = min(self._n_ringing, 8 * samples.shape[-1])
+        forward = self._forward(_pad(samples, n_pad, n_pad, "reflect"))
+        return self._forward(forward[..., ::-1])[..., ::-1][..., n_pad:-n_pad]
 
     def _forward(self, samples: np.ndarray) -> np.ndarray:
-        return dsp.sosfilt(self._sos, samples, zi=self._at_rest * samples[0])[0]
+        """Start as if the first sample had always been there."""
+        at_rest = np.moveaxis(samples[..., 0, None, None] * self._at_rest, -2, 0)
+        return dsp.sosfilt(self._sos, samples, zi=at_rest)[0]
 
 
 def resampled_index(sample: int, ratio: float) -> int:
@@ -78,14 +78,18 @@ def resampled_index(sample: int, ratio: float) -> int:
 
 
 def resample_stretch(samples: np.ndarray, start: int, ratio: float) -> np.ndarray:
-    """One channel that begins at sample `start`, on the new grid of the whole recording."""
+    """(..., samples) that begin at sample `start`, on the new grid of the whole recording."""
     if ratio == 1:
         return samples
     margin = math.ceil(_RESAMPLING_MARGIN / min(ratio, 1))
     # Pad back to an old sample that falls on a new one, or the stretch would shift in time.
     origins = (start - margin - np.arange(_ALIGNMENT_SEARCH)) * ratio
     further = int(np.argmin(np.abs(origins - np.rint(origins)).round(6)))
-    origin, level = round(origins[further]), samples.mean()
-    resampled = soxr.resample(np.pad(samples - level, (margin + further, margin), "edge"), 1.0, ratio)
-    first, last = (resampled_index(sample, ratio) - origin for sample in (start, start + len(samples)))
-    return resampled[first:last] + level
+    origin, level = round(origins[further]), samples.mean(axis=-1, keepdims=True)
+    resampled = soxr.resample(_pad(samples - level, margin + further, margin, "edge").T, 1.0, ratio).T
+    first, last = (resampled_index(sample, ratio) - origin for sample in (start, start + samples.shape[-1]))
+    return resampled[..., first:last] + level
+
+
+def _pad(samples: np.ndarray, before: int, after: int, mode: Any) -> np.ndarray:
+    return np.pad(samples, [(0, 0)] * (samples.ndim - 1) + [(before, after)], mode)

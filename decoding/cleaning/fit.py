@@ -1,6 +1,7 @@
 """Fitting the cleaning of one recording. Every step across channels is linear, so they make one matrix."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -15,6 +16,7 @@ from decoding.cleaning.state import State, pack_state
 from studyio.errors import UserError
 
 _FEWEST_ICA_CHANNELS, _SHORTEST_ICA_S, _SHORTEST_CHECK_S = 4, 10.0, 1.0
+_LOWEST_MUSCLE_SFREQ = 100.0
 
 
 def fit_cleaning(
@@ -33,21 +35,17 @@ def fit_cleaning(
     picks = eeg + np.flatnonzero(np.isin(kinds, ["eog", "ecg"])).tolist()
 
     excerpt = read_excerpt(raw, picks, training_spans)
-    mains_hz = _mains_hz(raw.info, settings, excerpt)
     if settings.ica:
         require_seconds(excerpt, _SHORTEST_ICA_S, "ICA", "ica=none")
     if settings.repair_bad_channels:
         require_seconds(excerpt, _SHORTEST_CHECK_S, "Finding bad channels", "repair_bad_channels=false")
+    mains_hz = _mains_hz(raw.info, settings, excerpt)
     if settings.ica or settings.repair_bad_channels or settings.reference:
         excerpt = excerpt.for_analysis(mains_hz)
     reasons = _bad_channels(raw.info, names, settings, excerpt)
     bad = np.isin(np.arange(len(names)), list(reasons))
 
     spatial = np.diag(1.0 - excerpt.absent[: len(names)])
-    removal = Removal(np.eye(0), [], {})
-    if settings.ica:
-        removal = _fit_ica(raw.info, names, kinds[picks], bad, settings, excerpt)
-        spatial[np.ix_(~bad, ~bad)] = removal.projection
     if settings.repair_bad_channels and bad.any():
         spatial = repair_matrix(names, electrode_positions(raw.info, names), bad) @ spatial
     if settings.reference:
@@ -60,14 +58,25 @@ def fit_cleaning(
             "Change cleaning.channels or cleaning.reference."
         )
 
+    spatial, artefacts, arrays = spatial[chosen], [], {}
+    if settings.ica:
+        removal = _fit_ica(raw.info, names, kinds[picks], bad, settings, excerpt)
+        unmixing = removal.unmixing @ np.eye(len(names))[~bad]
+        patterns = spatial[:, ~bad] @ removal.patterns
+        spatial, artefacts, arrays = spatial - patterns @ unmixing, removal.artefacts, removal.shown
+        if settings.muscle_above_hz and "muscle" in artefacts:
+            muscle = np.array(artefacts) == "muscle"
+            arrays = arrays | {"muscle": unmixing[muscle], "restoring": patterns[:, muscle]}
+
     description = {
         "input_channels": names,
         "channels": [names[index] for index in chosen],
         "bad_channels": {names[index]: reason for index, reason in sorted(reasons.items())},
         "mains_hz": mains_hz,
-        "removed": removal.artefacts,
+        "removed": artefacts,
+        "muscle_above_hz": settings.muscle_above_hz,
     }
-    return pack_state(description, {"spatial": spatial[chosen]} | removal.shown)
+    return pack_state(description, {"spatial": spatial} | arrays)
 
 
 def _mains_hz(info: mne.Info, settings: CleaningSettings, excerpt: Excerpt) -> float:
@@ -119,12 +128,15 @@ def _fit_ica(
             "ICA cannot tell which components are the eyes: the recording has no EOG channel, and no "
             "EEG channel that is known to lie near them (such as Fp1). Use --set cleaning.ica=none."
         )
+    if "muscle" in settings.ica and excerpt.sfreq < _LOWEST_MUSCLE_SFREQ:
+        others = ",".join(name for name in settings.ica if name != "muscle") or "none"
+        raise UserError(
+            f"ICA cannot tell muscle from the brain's beta rhythm in EEG sampled at {excerpt.sfreq:g} Hz: "
+            f"it needs {_LOWEST_MUSCLE_SFREQ:g} Hz. Use --set cleaning.ica={others}."
+        )
     pieces = [piece[good] for piece in excerpt.pieces]
     removal = fit_removal(pieces, excerpt.sfreq, settings.ica, sites, witnesses)
-    if not removal.artefacts:
-        return removal
-    placed = removal.shown | {"ica_positions": electrode_positions(info, good_names)}
-    return Removal(removal.projection, removal.artefacts, placed)
+    return replace(removal, shown=removal.shown | {"ica_positions": electrode_positions(info, good_names)})
 
 
 def _reference_channels(

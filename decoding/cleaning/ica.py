@@ -1,4 +1,4 @@
-"""Independent components of the training excerpt, and the projection that takes the artefacts out."""
+"""Independent components of the training excerpt, and the artefacts among them."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,17 +10,18 @@ from decoding.cleaning.artefacts import Component, name_artefact
 from decoding.cleaning.settings import Artefact
 from decoding.cleaning.state import State
 
-_MOST_COMPONENTS, _MOST_SAMPLES, _MOST_ITERATIONS = 40, 30_000, 100
+_MOST_COMPONENTS, _MOST_SAMPLES, _MOST_ITERATIONS = 40, 20_000, 50
 _RANK_TOLERANCE = 1e-8
 _SHOWN_S = 10.0
 
 
 @dataclass(frozen=True)
 class Removal:
-    """`projection` is (channels, channels). `shown` holds the arrays of the figure."""
+    """`patterns` (channels, artefacts) times `unmixing` (artefacts, channels) is what to take out."""
 
-    projection: np.ndarray
     artefacts: list[Artefact]
+    patterns: np.ndarray
+    unmixing: np.ndarray
     shown: State
 
 
@@ -45,9 +46,8 @@ def fit_removal(
     named = {int(i): name_artefact(components[i], wanted, sites, witnesses) for i in np.argsort(-shares)}
     artefacts = {index: artefact for index, artefact in named.items() if artefact}
     removed = list(artefacts)
-    projection = np.eye(len(signal)) - patterns[:, removed] @ unmixing[removed]
     if not removed:
-        return Removal(projection, [], {})
+        return Removal([], patterns[:, :0], unmixing[:0], {})
 
     taken = patterns[:, removed] @ sources[removed]
     channel = np.argmax(taken.var(axis=1))
@@ -61,7 +61,7 @@ def fit_removal(
         "ica_example": _liveliest(np.array([signal[channel], signal[channel] - taken[channel]]), n_shown),
         "ica_example_channel": np.array([channel]),
     }
-    return Removal(projection, list(artefacts.values()), shown)
+    return Removal(list(artefacts.values()), patterns[:, removed], unmixing[removed], shown)
 
 
 def _unmix(signal: np.ndarray) -> np.ndarray:

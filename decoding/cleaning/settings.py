@@ -24,6 +24,7 @@ class CleaningSettings(Settings):
     repair_bad_channels: bool = False
     reference: tuple[str, ...] = ()
     ica: tuple[Artefact, ...] = ()
+    muscle_above_hz: float = Field(15.0, ge=0)
     sfreq: float = Field(0.0, ge=0, le=20000)
     baseline_s: float = Field(0.0, ge=0)
 
@@ -55,6 +56,8 @@ class CleaningSettings(Settings):
             raise ValueError("low_hz must be at least 0.01 and high_hz at least 0.1; 0 leaves an edge open")
         if 0 < self.mains_hz < 10:
             raise ValueError("mains_hz is usually 50 or 60; 0 takes it from the recording")
+        if 0 < self.muscle_above_hz < 1:
+            raise ValueError("muscle_above_hz must be at least 1; 0 removes muscle components whole")
         if 0 < self.sfreq < 1:
             raise ValueError("sfreq must be at least 1; 0 keeps the recording's rate")
         return self

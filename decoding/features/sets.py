@@ -49,7 +49,7 @@ def eeg_features(
     signal = np.asarray(signal)
     if signal.ndim != 2 or not len(signal) or signal.dtype.kind not in "fiu":
         raise UserError(
-            f"The signal must be real numbers of shape (channels, samples), not {signal.dtype} {signal.shape}."
+            f"The signal must be real numbers, (channels, samples), not {signal.dtype} {signal.shape}."
         )
     starts, length = _frames(signal.shape, sfreq, rate, WINDOW_S[folded] if window_s is None else window_s)
     features = np.empty((len(starts), len(signal), len(FEATURE_NAMES[folded])))

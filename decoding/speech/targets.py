@@ -39,7 +39,18 @@ class TargetSettings(Settings):
             raise ValueError(f"MFCCs need n_mels of {N_MFCC} or more")
         if self.kind == "acoustic" and self.audio_rate < MIN_ACOUSTIC_RATE:
             raise ValueError(f"the acoustic features need an audio_rate of {MIN_ACOUSTIC_RATE} or more")
+        if (
+            self.kind in ("mel", "mfcc13", "mfcc39")
+            and self._narrowest_band_hz() <= self.audio_rate / self.n_fft
+        ):
+            raise ValueError("some mel bands would be empty: raise n_fft or lower n_mels")
         return self
+
+    def _narrowest_band_hz(self) -> float:
+        """Slaney's scale has 15 equal steps up to 1 kHz, then 27 for each factor of 6.4."""
+        edges_hz = np.array([self.fmin_hz, self.fmax_hz or self.audio_rate / 2])
+        mels = 0.015 * np.minimum(edges_hz, 1000) + 27 * np.log(np.maximum(edges_hz / 1000, 1)) / np.log(6.4)
+        return 2 * (mels[1] - mels[0]) / (self.n_mels + 1) * max(1 / 0.015, self.fmin_hz * np.log(6.4) / 27)
 
     def mel_filters(self) -> np.ndarray:
         """(n_mels, n_fft / 2 + 1), on Slaney's scale and with equal areas."""
@@ -127,12 +138,11 @@ def _mfcc(audio: np.ndarray, settings: TargetSettings, rate: float, n_frames: in
 
 def _envelope(audio: np.ndarray, settings: TargetSettings, rate: float, n_frames: int) -> np.ndarray:
     """The compressed Hilbert envelope, averaged under a Hann window that reaches the next frames' centres."""
-    from scipy import fft, signal
+    from scipy import signal
 
     if not len(audio):
         return np.zeros((n_frames, 1))
-    # The margin keeps the end of the sound from wrapping round into its start.
-    analytic = signal.hilbert(audio, fft.next_fast_len(len(audio) + settings.audio_rate // 4))[: len(audio)]
+    analytic = signal.hilbert(audio - audio.mean())
     hann = np.hanning(2 * round(settings.audio_rate / rate) + 1)
     centres = np.rint(np.arange(n_frames) * settings.audio_rate / rate).astype(np.int64)
     chunks = _frames(np.abs(analytic) ** settings.envelope_exponent, centres, len(hann), mirror=False)
