@@ -1,0 +1,5 @@
+"""Commands that score and analyse outputs."""
+
+import typer
+
+app = typer.Typer()
