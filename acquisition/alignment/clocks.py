@@ -78,7 +78,7 @@ def recorder_times(found: XdfStream) -> tuple[np.ndarray, int]:
 
 
 def stamps_off_clock_s(found: XdfStream) -> float | None:
-    """How far a regular stream's stamps are from its computer's clock, where they cannot be readings of it."""
+    """How far a regular stream's stamps are from its computer's clock, if too far to be readings of it."""
     clock = np.array(found.clock).reshape(-1, 3)
     clock = clock[np.isfinite(clock[:, 2])]
     # Only offsets that were written while samples flowed say what time it was.

@@ -22,9 +22,11 @@ def steady_period(times: np.ndarray, nominal_s: float) -> tuple[float, float]:
     apart = int(np.clip(round(0.5 / nominal_s), 1, len(times) // 4))
     spans = times[apart:] - times[:-apart]
     middle = float(np.median(spans))
-    deviations = np.abs(spans - middle)
-    jitter_s = float(np.quantile(deviations, 0.75)) / 1.63
-    usual = float(spans[deviations <= 4 * jitter_s + 1e-9].mean()) if jitter_s else middle
+    # Jitter goes both ways; dropouts only lengthen spans, and a backlog mostly shortens them.
+    short, long = np.quantile(spans, [0.125, 0.875])
+    jitter_s = float(min(middle - short, long - middle)) / 1.63
+    near = spans[np.abs(spans - middle) <= 4 * jitter_s + 1e-9]
+    usual = float(near.mean()) if len(near) else middle
     return (usual / apart if usual > 0 else nominal_s), jitter_s
 
 
@@ -45,7 +47,8 @@ def _steps_back(lag: np.ndarray, period_s: float, least_s: float) -> list[int]:
         fall_s = floor_behind[index - 1] - np.median(lag[index : index + second])
         # The first samples of a stream, or after a step, are often late.
         settled = (index - (steps[-1] if steps else 0)) * period_s > _SETTLED_S
-        if fall_s > (least_s if settled else max(least_s, RESET_S)):
+        is_abrupt = lag[index - 1] - lag[index] > fall_s / 2
+        if is_abrupt and fall_s > (least_s if settled else max(least_s, RESET_S)):
             steps.append(index)
     return steps
 

@@ -72,7 +72,7 @@ def sync_by_pulses(eeg_s: np.ndarray, sound_s: np.ndarray) -> Sync | None:
     drifts = sorted(np.linspace(-_MOST_DRIFT, _MOST_DRIFT, n_slopes + 2), key=abs)
     slope = max((1 + drift for drift in drifts), key=lambda slope: votes(slope)[1].max())
     offsets, counts = votes(slope)
-    pairings = []
+    pairings: list[np.ndarray] = []
     while len(pairings) < 8 and counts.max() >= _LEAST_PULSES:
         best = int(counts.argmax())
         rough = _line(*_paired(eeg_s, sound_s, offsets[best] + _PULSE_TOLERANCE_S, slope).T)

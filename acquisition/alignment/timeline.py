@@ -81,14 +81,19 @@ class Timeline:
         return lazy_array((values.n_columns, self.length), read)
 
 
-def _fitted(times: np.ndarray, bounds: list[int], period_s: float) -> ClockFit:
-    """The stamps' lag against the seconds that `period_s` counts, with one level for each segment."""
+def _fitted(times: np.ndarray, bounds: list[int], period_s: float) -> tuple[ClockFit, float]:
+    """The stamps' lag against the seconds that `period_s` counts, with one level for each segment.
+
+    Also gives the standard deviation of the slow wander that the fit leaves.
+    """
     counted = np.arange(len(times)) * period_s
     lag = (times - times[0]) - counted
     size = max(1, min(round(0.25 / period_s), len(times) // 40))
     blocks = [block_medians(counted[a:b], lag[a:b], size) for a, b in pairwise(bounds)]
     groups = np.repeat(np.arange(len(blocks)), [len(x) for x, _ in blocks])
-    return fit_clock(np.concatenate([x for x, _ in blocks]), np.concatenate([y for _, y in blocks]), groups)
+    x, y = (np.concatenate(axis) for axis in zip(*blocks, strict=True))
+    fit = fit_clock(x, y, groups)
+    return fit, 1.48 * float(np.median(np.abs(y - fit.at(x, groups))))
 
 
 def _without_strays(times: np.ndarray, bounds: list[int], period_s: float) -> list[int]:
@@ -110,10 +115,11 @@ def build_timeline(times: np.ndarray, n_samples: int, sfreq: float, stride: int 
     period_s, jitter_s = steady_period(times, stride / sfreq)
     least_s = max(0.7 * period_s, _LEAST_SOUND_GAP_S if stride > 1 else _LEAST_GAP_S)
     bounds = [0, *find_steps(times, period_s, jitter_s, least_s), len(times)]
-    # The first fit knows the rate far better than the median did, and that shows smaller steps.
-    period_s *= float(np.clip(1 + _fitted(times, bounds, period_s).slope, 0.5, 2))
-    bounds = [0, *find_steps(times, period_s, jitter_s, least_s), len(times)]
-    fit = _fitted(times, bounds, period_s)
+    # A first fit gives a far better rate than the median did, and shows how large a step is mere wander.
+    fit, wander_s = _fitted(times, bounds, period_s)
+    period_s *= float(np.clip(1 + fit.slope, 0.5, 2))
+    bounds = [0, *find_steps(times, period_s, max(jitter_s, wander_s), least_s), len(times)]
+    fit, _ = _fitted(times, bounds, period_s)
     sample_s = period_s * float(np.clip(1 + fit.slope, 0.5, 2)) / stride
 
     segments: list[Segment] = []

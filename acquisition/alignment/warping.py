@@ -57,7 +57,7 @@ def warped(sound: np.ndarray, knots: np.ndarray, source_knots: np.ndarray, lengt
 def on_eeg_clock(
     sound: np.ndarray, clocks: Sequence[tuple[Clock, Clock]], per_eeg_sample: float, n_eeg_samples: int
 ) -> np.ndarray:
-    """`clocks` pair the EEG's with the sound's; the result has `per_eeg_sample` samples for each of the EEG."""
+    """`clocks` pair the EEG's with the sound's; `per_eeg_sample` is the ratio of their nominal rates."""
     knots, source_knots = [], []
     for eeg, own in clocks:
         bends = np.clip(eeg.position_at(own.times), eeg.positions[0], eeg.positions[-1])

@@ -43,7 +43,7 @@ def read_array(row: Row, column: str) -> Array:
     reference = _REFERENCE.fullmatch(row.text(column))
     if not reference:
         raise UserError(
-            f"{row.where}: '{column}' is '{row[column]}'. Name a file that ends in {', '.join(ARRAY_SUFFIXES)}, "
+            f"{row.where}: '{column}' is '{row[column]}'. Name a file ({', '.join(ARRAY_SUFFIXES)}), "
             "with :key after it where it holds several arrays."
         )
     path, key = locate(row.path.parent, reference[1]), reference[2]

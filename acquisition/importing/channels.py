@@ -26,7 +26,7 @@ _TYPE_BY_NAME = {
     "ecg": r"ecg|ekg",
     "emg": r"emg",
     "stim": r"^(status|trig|trg|sti\b|sti\d|stim|marker|event)",
-    "misc": r"^(aux|acc|gyro|audio|mic|sound|photo|ergo|erg\d|exg|gsr|resp|temp|plet|ppg|counter|battery|time)",
+    "misc": r"^(aux|acc|gyro|audio|mic|sound|photo|erg|exg|gsr|resp|temp|plet|ppg|count|batt|time)",
 }
 
 
@@ -66,6 +66,8 @@ def _type_of(channel: Channel) -> str:
 
 def _types(channels: Sequence[Channel], names: list[str], flags: Sequence[str]) -> list[str]:
     types = [_type_of(Channel(name, c.type)) for name, c in zip(names, channels, strict=True)]
+    if "eeg" not in types and not flags:  # Some amplifiers call all their inputs ExG, or misc.
+        types = ["eeg" if kind == "misc" else kind for kind in types]
     for flag in flags:
         pattern, equals, kind = (part.strip().casefold() for part in flag.rpartition("="))
         if not equals or kind not in TYPES:
@@ -79,7 +81,7 @@ def _types(channels: Sequence[Channel], names: list[str], flags: Sequence[str]) 
             types[index] = kind
     if "eeg" not in types:
         raise UserError(
-            f"None of the channels ({', '.join(names[:8])}) is EEG. Say which are, with --channel-type NAME=eeg."
+            f"None of the channels ({', '.join(names[:8])}) is EEG. Mend that with --channel-type NAME=eeg."
         )
     return types
 
@@ -123,7 +125,7 @@ def _positioned(
     if options.montage:
         if not _place(placed, _montage(options.montage)):
             raise UserError(
-                f"--montage {options.montage} has none of the channels ({', '.join(info.ch_names[:5])}, ...). "
+                f"--montage {options.montage} lacks the channels ({', '.join(info.ch_names[:5])}, ...). "
                 "Choose another, or name the channels with --channels."
             )
         return placed
@@ -181,7 +183,7 @@ def describe_channels(
             f"The channels are taken to be in the order of {options.montage}; --channels names them."
         )
     names = _unique(names)
-    types = _types(channels, names, options.channel_type)
+    types = _types(channels, names, options.channel_type or ())
     if guessed := [
         f"{name} ({kind})"
         for name, kind, channel in zip(names, types, channels, strict=True)

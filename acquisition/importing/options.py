@@ -23,7 +23,7 @@ class ImportOptions:
     sfreq: float | None = None
     mains: float | None = None
     channels: str | None = None
-    channel_type: Sequence[str] = ()
+    channel_type: Sequence[str] | None = None
     montage: str | None = None
     layout: str | None = None
     stream: str | None = None

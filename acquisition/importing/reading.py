@@ -113,5 +113,6 @@ def read_path(
         return _from_table(path, options, known_trials)
     raise UserError(
         f"{path} is of no kind that can be read. Name a recording ({', '.join(['.xdf', *VENDOR_FORMATS])}), "
-        f"a BIDS folder, or a table of trials ({', '.join(TABLE_SUFFIXES)}) that lists arrays such as .npy or .mat."
+        f"a BIDS folder, or a table of trials ({', '.join(TABLE_SUFFIXES)}) "
+        "whose columns 'eeg' and 'sfreq' list arrays such as .npy or .mat."
     )

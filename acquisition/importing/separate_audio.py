@@ -115,8 +115,8 @@ def with_separate_audio(draft: Draft, path: Path, options: ImportOptions) -> Dra
     data, (spool, rate) = draft.data, _spooled(path)
     if not (found := _synced(data, options, spool, rate)):
         raise UserError(
-            f"{path} cannot be aligned with '{options.sync_channel or options.sync_marker}': they share no "
-            "sound, and no one pairing of their pulses stands out. Check that both are from the same session. "
+            f"{path} cannot be aligned by '{options.sync_channel or options.sync_marker}': they share no "
+            "sound, and no one pairing of their pulses stands out. Check that both are of one session. "
             "Evenly spaced pulses must all be in both."
         )
     sync, voices = found
@@ -126,7 +126,7 @@ def with_separate_audio(draft: Draft, path: Path, options: ImportOptions) -> Dra
     microphone = Sound(warped(voice, knots, sync.offset_s * rate + sync.slope * knots, length), rate)
     fit = {"offset_s": sync.offset_s, "drift_ppm": (sync.slope - 1) * 1e6, "error_ms": sync.error_s * 1e3}
     said = (
-        f"The EEG starts at {sync.offset_s:.4f} s of the separate audio, whose clock is {fit['drift_ppm']:+.0f} "
+        f"The EEG starts at {sync.offset_s:.4f} s of the audio, whose clock is {fit['drift_ppm']:+.0f} "
         f"ppm off; {sync.n_points} points fit to {fit['error_ms']:.2f} ms."
     )
     warnings = list(draft.warnings)

@@ -94,7 +94,7 @@ def _opened(
 
 
 def _stored_units(raw: mne.io.BaseRaw, kind: str) -> tuple[np.ndarray, list[str]]:
-    """For each channel, the factor by which MNE scaled the file's numbers, and the unit that it left them in."""
+    """For each channel, the factor by which MNE scaled the file's numbers, and their unit after that."""
     stated = [raw._orig_units.get(name, "") for name in raw.ch_names]
     if kind in ("EDF", "BDF"):
         factors = np.asarray(raw._raw_extras[0]["units"], float)

@@ -141,7 +141,7 @@ def _sounds(
 def _with_stimuli(draft: Draft, folders: Sequence[Path]) -> Draft:
     """Our markers name sounds in the study that was recorded into, which is not always this one."""
     names = {event.stim_file for event in draft.data.events if event.stim_file}
-    places = {name: (folder / Path(name).name for folder in folders) for name in names}
+    places = {name: [folder / Path(name).name for folder in folders] for name in names}
     found = {name: next((path for path in paths if path.is_file()), None) for name, paths in places.items()}
     stimuli = {name: Stimulus(path, keep_name=True) for name, path in found.items() if path}
     if len(stimuli) == len(names):
@@ -152,7 +152,7 @@ def _with_stimuli(draft: Draft, folders: Sequence[Path]) -> Draft:
         else e
         for e in draft.data.events
     ]
-    said = f"{len(names) - len(stimuli)} sounds that the markers name are not found; --stimuli names their folder."
+    said = f"{len(names) - len(stimuli)} played sounds are not found; --stimuli names their folder."
     data = replace(draft.data, events=events)
     return replace(draft, data=data, stimuli=stimuli, warnings=[*draft.warnings, said])
 
@@ -172,8 +172,8 @@ def align_xdf(file: XdfFile, path: Path, options: ImportOptions, study: Path | N
     timeline = eeg.timeline
     if timeline.length / sfreq > MAX_RECORDING_S:
         raise UserError(
-            f"The EEG in {path} would last {timeline.length / sfreq / 3600:,.0f} hours at {sfreq:g} Hz, and the "
-            f"limit is {MAX_RECORDING_S // 3600}. If the rate is wrong, give --sfreq."
+            f"The EEG in {path} would last {timeline.length / sfreq / 3600:,.0f} hours at {sfreq:g} Hz, "
+            f"and the limit is {MAX_RECORDING_S // 3600}. If the rate is wrong, give --sfreq."
         )
     warnings += eeg.doubts()
     assert eeg.found.values

@@ -23,7 +23,7 @@ _MOST_MARKERS = 1_000_000
 
 @dataclass
 class TimedStream:
-    """A stream with its number in the file, from 1. `sfreq` is the nominal rate unless the user knows better."""
+    """A stream with its number in the file, from 1. `sfreq` is the nominal rate, or the user's."""
 
     number: int
     found: XdfStream

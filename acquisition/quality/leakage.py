@@ -56,7 +56,7 @@ def _frames(data: RecordingData, track: Track, length: int) -> tuple[np.ndarray,
 
 
 def _coherence(eeg: np.ndarray, sound: np.ndarray) -> np.ndarray:
-    """One value a channel: magnitude-squared coherence, averaged over frequencies by the sound's amplitude."""
+    """Each channel's magnitude-squared coherence, averaged over frequencies by the sound's amplitude."""
     sound_power, eeg_power = (np.abs(sound) ** 2).sum(axis=0), (np.abs(eeg) ** 2).sum(axis=0)
     cross = np.abs(np.einsum("tcf,tf->cf", eeg, sound.conj())) ** 2
     return np.average(cross / (eeg_power * sound_power + 1e-30), axis=1, weights=np.sqrt(sound_power) + 1e-30)
@@ -77,7 +77,11 @@ def find_leak(data: RecordingData, track: Track) -> Leak | None:
     if not band.any():
         return None
     eeg, sound = frames[0][..., band].astype(np.complex128), frames[1][..., band].astype(np.complex128)
-    # Random phases keep each frame's loudness, so that muscle noise which rises with the voice is in the null.
+    # One shout must not outweigh all the other frames.
+    loudness = np.linalg.norm(sound, axis=1)
+    weights = np.minimum(1, np.quantile(loudness, 0.75) / (loudness + 1e-30))
+    eeg, sound = eeg * weights[:, None, None], sound * weights[:, None]
+    # Random phases keep each frame's loudness, so muscle noise that rises with the voice is in the null.
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((_N_SURROGATES, len(sound), 1)))
     chance = np.array([_coherence(eeg, sound * phase) for phase in phases])
     coherence, threshold = _coherence(eeg, sound), max(2 * float(chance.max()), 0.02)

@@ -35,7 +35,7 @@ def _is_clipped(samples: np.ndarray, rate: float) -> bool:
         np.count_nonzero((level > low * peak) & (level <= high * peak))
         for low, high in ((0.9, 1), (0.6, 0.9))
     )
-    return peak > 0.1 and top > 4 * _CLIPPED_S * rate and top > 1.5 * under
+    return bool(peak > 0.1 and top > 4 * _CLIPPED_S * rate and top > 1.5 * under)
 
 
 def _has_own_sound(phase: Event, data: RecordingData) -> bool:

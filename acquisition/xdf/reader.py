@@ -55,6 +55,8 @@ class _Pass:
         self.size = file.seek(0, 2)
         self.readers: dict[int, SampleReader] = {}
         self.footers: dict[int, bytes] = {}
+        self.suspects: set[int] = set()
+        self.last_tag, self._last_start = Tag.FILE_HEADER, 0
         self.unreadable: list[tuple[int, int]] = []
         self._seen: dict[int, array[int]] = defaultdict(lambda: array("q"))
         position, stops = len(MAGIC), [*range(_PROGRESS_BYTES, self.size, _PROGRESS_BYTES), self.size]
@@ -82,6 +84,8 @@ class _Pass:
             self._use(tag, stream_id, body)
         except ValueError:
             return None
+        self.last_tag = self.last_tag if tag == Tag.BOUNDARY else tag
+        self._last_start = position
         if tag in (Tag.SAMPLES, Tag.CLOCK_OFFSET, Tag.STREAM_HEADER):
             self._seen[stream_id].extend((position, zlib.crc32(body), tag))
         return end
@@ -111,6 +115,10 @@ class _Pass:
 
     def _recover(self, damaged: int) -> int:
         """Search byte by byte for the next valid chunk: boundary chunks are seconds apart."""
+        before = self._last_start if self.last_tag in (Tag.SAMPLES, Tag.CLOCK_OFFSET) else None
+        # Bytes that went missing from a chunk, or slipped into it, shift its values and may pass its checks.
+        if before and self._overlaps_another(before, damaged):
+            self.suspects.add(before)
         for window in range(damaged + 1, self.size, _SEARCH_BYTES):
             self._file.seek(window)
             for match in _CHUNK_START.finditer(self._file.read(_SEARCH_BYTES + _HEAD_BYTES)):
@@ -118,9 +126,22 @@ class _Pass:
                     reader.interrupt()
                 if end := self._take(window + match.start()):
                     self.unreadable.append((damaged, window + match.start()))
+                    if before and window + match.start() - damaged < _HEAD_BYTES:
+                        self.suspects.add(before)
                     return end
         self.unreadable.append((damaged, self.size))
         return self.size
+
+    def _overlaps_another(self, start: int, end: int) -> bool:
+        """Whether a chunk of a known stream begins inside these bytes and reaches past them."""
+        self._file.seek(start)
+        data = self._file.read(end - start + _HEAD_BYTES)
+        for match in _CHUNK_START.finditer(data, 1):
+            length, body = unpack_length(data, match.start())
+            is_known = int.from_bytes(data[body + 2 : body + 6], "little") in self.readers
+            if is_known and match.start() < end - start < body + length:
+                return True
+        return False
 
     def altered(self) -> dict[int, tuple[int, int]]:
         """The tag and stream of each chunk, by position, that is not as the footer's checksums say."""
@@ -178,7 +199,7 @@ def _losses(done: _Pass, streams: dict[int, XdfStream]) -> list[str]:
             f"The file is truncated or damaged at its end: the last {done.size - done.unreadable[-1][0]:,} "
             "bytes are no whole chunk and are lost. All before them is kept."
         )
-    elif len(done.footers) < len(streams):
+    elif done.last_tag != Tag.STREAM_FOOTER:
         losses.append("The file was never closed, or is truncated: whatever followed its last chunk is lost.")
     for stream_id, footer in done.footers.items():
         found, promised = streams[stream_id], _SAMPLE_COUNT.search(footer)
@@ -196,7 +217,8 @@ def read_xdf(path: Path) -> XdfFile:
         has_magic = file.read(len(MAGIC)) == MAGIC
         done = _Pass(file, set())
         altered = done.altered()
-        if rejected := {position for position, (tag, _) in altered.items() if tag != Tag.STREAM_HEADER}:
+        rejected = {position for position, (tag, _) in altered.items() if tag != Tag.STREAM_HEADER}
+        if rejected := rejected | done.suspects:
             done = _Pass(file, rejected)
     if not done.readers:
         reason = "ends or is damaged before its first stream" if has_magic else "is not an XDF file"

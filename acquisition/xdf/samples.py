@@ -1,4 +1,4 @@
-"""Decoding one stream's sample chunks. A chunk is taken whole, or it raises ValueError and leaves no trace."""
+"""Decoding one stream's sample chunks. A chunk is taken whole, or raises ValueError and leaves no trace."""
 
 import math
 from dataclasses import dataclass, field

@@ -136,6 +136,6 @@ def _footer(written: _Written) -> bytes:
         f'<?xml version="1.0"?><info><first_timestamp>{written.first_stamp!r}</first_timestamp>'
         f"<last_timestamp>{written.last_stamp!r}</last_timestamp>"
         f"<sample_count>{written.n_samples}</sample_count>"
-        f'<{CHECKSUMS} format_version="{CHECKSUMS_VERSION}">{base64.b64encode(checksums).decode()}</{CHECKSUMS}>'
-        "</info>"
+        f'<{CHECKSUMS} format_version="{CHECKSUMS_VERSION}">{base64.b64encode(checksums).decode()}'
+        f"</{CHECKSUMS}></info>"
     ).encode()

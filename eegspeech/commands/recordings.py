@@ -93,7 +93,7 @@ def import_(
     require("study")
     from acquisition.importing import ImportOptions, import_path
 
-    for recording in import_path(file, study, ImportOptions(**flags | {"channel_type": channel_type or ()})):
+    for recording in import_path(file, study, ImportOptions(**flags)):
         print(f"Added {recording.name}{' (simulated)' if recording.simulated else ''} to {study}")
         if recording.quality_report().exists():
             print(f"  Quality report: {recording.quality_report()}")
@@ -122,5 +122,5 @@ def inspect(
     from acquisition.inspection import inspect_path
     from studyio.files import to_json
 
-    inspection = inspect_path(path, ImportOptions(**flags | {"channel_type": channel_type or ()}), report)
+    inspection = inspect_path(path, ImportOptions(**flags), report)
     print(to_json(inspection.as_json()) if as_json else inspection.as_text())

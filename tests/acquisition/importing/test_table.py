@@ -1,0 +1,140 @@
+import numpy as np
+import pytest
+import scipy.io
+import soundfile
+
+from acquisition.importing import ImportOptions, import_path
+from acquisition.importing.reading import read_path
+from studyio.audio import read_audio
+from studyio.errors import UserError
+from studyio.events import JOIN
+from studyio.study import Study
+
+EEG = np.random.default_rng(0).normal(0, 10, (3, 300, 4)).round(3)
+
+
+@pytest.fixture
+def table(tmp_path):
+    for number, trial in enumerate(EEG):
+        np.savez(tmp_path / f"t{number}.npz", eeg=trial, envelope=np.abs(trial[:, :1]))
+    tone = np.r_[np.zeros(4000), 0.3 * np.sin(np.arange(8000) * 0.3), np.zeros(4000)]
+    soundfile.write(tmp_path / "tone.wav", tone, 8000)
+
+    def write(*lines):
+        (tmp_path / "trials.csv").write_text("\n".join(lines), "utf-8")
+        return tmp_path / "trials.csv"
+
+    return write
+
+
+def test_trials_are_joined_with_their_envelopes_sounds_and_texts(table, tmp_path, assert_valid_bids):
+    path = table(
+        "subject,trial,condition,eeg,sfreq,envelope,audio,text,name",
+        "a,1,listen,t0.npz:eeg,100,t0.npz:envelope,tone.wav,水,Jane",
+        "a,2,Spoken,t1.npz:eeg,100,,tone.wav,two,Jane",
+        "a,3,imagine,T2.NPZ:EEG,100,,tone.wav,three,Jane",
+    )
+    (recording,) = import_path(path, study := tmp_path / "study", ImportOptions())
+    np.testing.assert_allclose(recording.read_raw().get_data(), EEG.reshape(-1, 4).T * 1e-6, rtol=1e-6)
+    heard, spoken, imagined = trials = [event for event in recording.events() if event.trial]
+    assert [(e.onset, e.duration, e.status, e.text) for e in trials] == [
+        (0, 3, "ok", "水"),
+        (3, 3, "ok", "two"),
+        (6, 3, "ok", "three"),
+    ]
+    assert [event.onset for event in recording.events() if event.trial_type == JOIN] == [3, 6]
+    np.testing.assert_allclose(
+        np.load(study / "stimuli" / heard.envelope_file), np.abs(EEG[0, :, 0]), rtol=1e-6
+    )
+    assert heard.stim_file == imagined.stim_file
+    assert spoken.stim_file is None
+    track = read_audio(recording.audio_file("microphone"))[0]
+    np.testing.assert_allclose(
+        track[24_000:40_000], read_audio(study / "stimuli" / heard.stim_file)[0], atol=1e-6
+    )
+    assert (spoken.voice_onset, spoken.voice_offset) == pytest.approx((0.5, 1.5), abs=0.02)
+    assert "Jane" not in recording.file("events.tsv").read_text("utf-8")
+    assert_valid_bids(study)
+
+
+def test_importing_again_adds_only_new_trials(table, tmp_path):
+    lines = ["subject,eeg,sfreq", *(f"a,t{number}.npz:eeg,100" for number in range(3))]
+    study = tmp_path / "study"
+    import_path(table(*lines[:3]), study, ImportOptions())
+    with pytest.raises(UserError, match=r"already.*--replace"):
+        import_path(table(*lines[:3]), study, ImportOptions())
+    with pytest.raises(UserError, match="also holds trials"):
+        import_path(table(*lines[:2]), study, ImportOptions(replace=True))
+    import_path(table(*lines), study, ImportOptions())
+    assert [recording.read_raw().n_times for recording in Study(study).recordings()] == [600, 300]
+    import_path(table(*lines), study, ImportOptions(replace=True))
+    assert [recording.read_raw().n_times for recording in Study(study).recordings()] == [900]
+
+
+@pytest.mark.parametrize(
+    "name", ["a.npy", "turned.npy", "volts.npy", "a.mat:data.eeg", "a.csv", "german.csv", "a.txt"]
+)
+def test_every_kind_of_array_gives_the_same_volts(table, tmp_path, name):
+    np.save(tmp_path / "a.npy", EEG[0])
+    np.save(tmp_path / "turned.npy", EEG[0].T)
+    np.save(tmp_path / "volts.npy", EEG[0] * 1e-6)
+    scipy.io.savemat(tmp_path / "a.mat", {"data": {"eeg": EEG[0], "fs": 100}})
+    np.savetxt(tmp_path / "a.txt", EEG[0])
+    np.savetxt(
+        tmp_path / "a.csv", np.c_[np.arange(300), EEG[0]], "%.3f", ",", header="time,C3,C4,Cz,Pz", comments=""
+    )
+    german = (tmp_path / "a.csv").read_text().replace(",", ";").replace(".", ",")
+    (tmp_path / "german.csv").write_text(german, "utf-16")
+    data = read_path(table("eeg,sfreq", f"{name},100"), ImportOptions())[0].draft.data
+    np.testing.assert_allclose(data.signal[:, :], EEG[0].T * 1e-6)
+    assert data.info.ch_names[0] == ("C3" if name.endswith("csv") else "EEG001")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("a,2,listen,nothing.npy,100,", "line 3: .*does not exist"),
+        ("a,2,listen,t1.npz,100,", "line 3: .*holds eeg, envelope"),
+        ("a,2,listen,t1.npz:eg,100,", "Did you mean 'eeg'"),
+        ("a,2,lisen,t1.npz:eeg,100,", "Did you mean 'listen'"),
+        ("a,1,listen,t1.npz:eeg,100,", "repeats trial 1 of line 2"),
+        ("a,2,listen,t1.npz:eeg,,", "--sfreq"),
+        ("a,2,listen,t1.npz:eeg,-5,", "line 3: 'sfreq'"),
+        ("a,2,listen,t1.npz:envelope,100,", "other channels"),
+        ("a,2,listen,t1.npz:eeg,100,short.npy", "one value for each EEG sample"),
+        ("b,1,listen,nan.npy,100,", "NaN"),
+        ("b,1,listen,square.npy,100,", "--layout"),
+        ("b,1,listen,pickled.npy,100,", "cannot be read"),
+        ("../b,1,listen,t1.npz:eeg,100,", "letters and digits"),
+    ],
+)
+def test_a_wrong_line_is_named_and_nothing_is_written(table, tmp_path, line, message):
+    np.save(tmp_path / "nan.npy", EEG[0] * np.nan)
+    np.save(tmp_path / "short.npy", np.ones(100))
+    np.save(tmp_path / "square.npy", np.ones((64, 64)))
+    np.save(tmp_path / "pickled.npy", np.array([{}, {}]))
+    path = table("subject,trial,condition,eeg,sfreq,envelope", "a,1,listen,t0.npz:eeg,100,", line)
+    with pytest.raises(UserError, match=message):
+        import_path(path, tmp_path / "study", ImportOptions())
+    assert not (tmp_path / "study").exists()
+
+
+def test_flags_settle_names_types_unit_and_positions(table):
+    options = ImportOptions(
+        channels="fz, Cz,Pz,eye", channel_type=["EY*=eog"], unit="mV", montage="standard_1020"
+    )
+    data = read_path(table("eeg,sfreq", "t0.npz:eeg,100"), options)[0].draft.data
+    assert data.info.get_channel_types() == ["eeg", "eeg", "eeg", "eog"]
+    assert list(data.info.get_montage().get_positions()["ch_pos"]) == ["fz", "Cz", "Pz"]
+    np.testing.assert_allclose(data.signal[:, :], EEG[0].T * 1e-3)
+
+
+def test_the_dtu_table_needs_no_flag_and_says_what_it_assumed(real_data, tmp_path, eegspeech):
+    done = eegspeech("import", real_data / "dtu/trials.csv", "--study", tmp_path)
+    assert done.stderr.count("--unit") == done.stderr.count("--channels") == 1
+    recordings = Study(tmp_path).recordings()
+    assert len(recordings) == 9
+    original = np.load(real_data / "dtu/DTU_S1_001.npz")["eeg"]
+    np.testing.assert_allclose(
+        recordings[0].read_raw().get_data(start=3200, stop=6400) * 1e6, original.T, rtol=1e-6
+    )
