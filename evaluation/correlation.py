@@ -14,3 +14,8 @@ def pearson_by_column(target: np.ndarray, output: np.ndarray) -> np.ndarray:
 def mean_pearson(target: np.ndarray, output: np.ndarray) -> float:
     """The mean over columns. Taken over all values at once, a spectrum's fixed slope would score by itself."""
     return float(pearson_by_column(target, output).mean())
+
+
+def overall_pearson(target: np.ndarray, output: np.ndarray) -> float:
+    """r over all values of two arrays at once."""
+    return mean_pearson(target.reshape(-1, 1), output.reshape(-1, 1))

@@ -1,0 +1,1 @@
+"""What the models that turn EEG into speech frames share."""

@@ -1,0 +1,1 @@
+"""Measures of a sound against the speech that it should be."""
