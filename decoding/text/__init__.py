@@ -1,0 +1,1 @@
+"""From EEG to text: alphabets, language models, the beam search and what the recognisers share."""
