@@ -43,6 +43,11 @@ def resample(samples: np.ndarray, rate: float, new_rate: float) -> np.ndarray:
     return samples if rate == new_rate else soxr.resample(samples, rate, new_rate)
 
 
+def within_full_scale(samples: np.ndarray) -> np.ndarray:
+    """Turned down where it would clip, and never up."""
+    return samples / max(np.abs(samples).max() / 0.95, 1.0)
+
+
 def write_audio(path: Path, samples: np.ndarray, rate: float) -> None:
     """24-bit FLAC or 16-bit WAV, by the suffix. Samples beyond full scale are clipped."""
     subtype = "PCM_24" if path.suffix == ".flac" else "PCM_16"

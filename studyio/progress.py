@@ -20,7 +20,9 @@ _console = Console(stderr=True)
 def steps(doing: str, total: int, done: int = 0) -> Iterator[Callable[[str], None]]:
     """Yields a function to call after each step, with a short status. A log file gets lines, not a bar."""
     if _console.is_terminal and notes.isEnabledFor(logging.INFO):
-        label, status = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[now]}"))
+        label, status = (
+            TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[now]}")
+        )
         columns = (label, BarColumn(20), MofNCompleteColumn(), TimeRemainingColumn(), status)
         with Progress(*columns, console=_console, transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(doing, total=total, completed=done, now="")

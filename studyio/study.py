@@ -1,6 +1,7 @@
 """Reading a study: the BIDS data set that recording, simulation and import all write."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -27,6 +28,15 @@ def bids_label(text: str, what: str) -> str:
         example = re.sub(r"[^A-Za-z0-9]", "", label)[:40] or "01"
         raise UserError(f"The {what} '{text}' must be 1 to 40 plain letters and digits, such as '{example}'.")
     return label
+
+
+def matching_subject(typed: str, known: Sequence[str], where: Path) -> str:
+    """The known label that a user means: `1` and `sub-01` both name `01`."""
+    label = bids_label(typed, "subject")
+    matches = [name for name in known if name.casefold().lstrip("0") == label.casefold().lstrip("0")]
+    if not matches:
+        raise UserError(f"{where} has no subject '{label}'. Its subjects are: {', '.join(known)}.")
+    return label if label in matches else matches[0]
 
 
 def task_label(name: str) -> str:

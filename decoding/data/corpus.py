@@ -43,7 +43,7 @@ class Corpus:
         self._trials, self._recipe, self._companions = trials, recipe, companions
         self._left_out: set[str] = set()
         used = {trial.recording for trial in trials.values()}
-        self.sources = {r.name: Source(r, recipe.cleaning) for r in recordings if r.name in used}
+        self.sources = {r.name: Source(r, recipe.cleaning, recipe.data) for r in recordings if r.name in used}
 
     def fit_frontend(self, fold: Fold) -> Frontend:
         """Nothing in it is fitted on the fold's validation or test trials."""
@@ -101,7 +101,7 @@ class Corpus:
         )
         if not phases:
             return []
-        return self.sources[trial.recording].cuts(trial, phases, part.stretch, self._recipe.data.tail_s)
+        return self.sources[trial.recording].cuts(trial, phases, part.stretch)
 
     def _all_spans(self, part: Part) -> list[Span]:
         others = () if part.stretch else self._trials[part.trial].others

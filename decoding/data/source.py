@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from decoding.cleaning import CleaningSettings, apply_cleaning, correct_baseline, fit_cleaning
+from decoding.cleaning.filters import resampled_index
 from decoding.data.cache import cached_arrays, cached_state, key_of, state_hash
 from decoding.data.frames import FeatureSettings, count_frames, eeg_frames
 from decoding.data.frontend import State
-from decoding.data.trials import Phase, Trial, audio_source
+from decoding.data.trials import DataSettings, Phase, Trial, audio_source
 from decoding.speech.targets import TargetSettings, speech_target
 from studyio.audio import read_audio, resample
 from studyio.errors import UserError
@@ -55,8 +56,8 @@ class CleanedEeg:
 
 
 class Source:
-    def __init__(self, recording: Recording, cleaning: CleaningSettings) -> None:
-        self.recording, self._cleaning = recording, cleaning
+    def __init__(self, recording: Recording, cleaning: CleaningSettings, data: DataSettings) -> None:
+        self.recording, self._cleaning, self._data = recording, cleaning, data
         self._audio_hashes: dict[object, str] = {}
         self._opened: dict[str, CleanedEeg] = {}
 
@@ -65,6 +66,15 @@ class Source:
         return [
             (e.onset, e.onset + e.duration) for e in self.recording.events() if e.trial_type in (GAP, JOIN)
         ]
+
+    @cached_property
+    def _seams(self) -> list[float]:
+        phases = (
+            [event for event in self.recording.events() if event.trial is not None]
+            if self._data.isolate
+            else []
+        )
+        return sorted({time for phase in phases for time in (phase.onset, phase.onset + phase.duration)})
 
     @cached_property
     def _sfreq(self) -> float:
@@ -82,11 +92,11 @@ class Source:
         mains = self.recording.sidecar.get("PowerLineFrequency")
         return state_hash({"": np.array([*map(content_hash, files), repr([self._breaks, mains])])})
 
-    def cuts(self, trial: Trial, phases: Sequence[Phase], stretch: Span | None, tail_s: float) -> list[Cut]:
+    def cuts(self, trial: Trial, phases: Sequence[Phase], stretch: Span | None) -> list[Cut]:
         """A tail stops short of a gap, a seam and the recording's end."""
         if stretch:
             return [Cut(trial, phases[0], *stretch)]
-        cuts = []
+        cuts, tail_s = [], 0.0 if self._data.isolate else self._data.tail_s
         for phase in phases:
             end = phase.onset + phase.duration
             limit = min([self.duration_s, *(start for start, _ in self._breaks if start > end - 1e-3)])
@@ -106,7 +116,10 @@ class Source:
 
     def cleaned(self, state: State) -> CleanedEeg:
         def compute() -> list[np.ndarray]:
-            result = apply_cleaning(self.recording.read_raw(), self._cleaning, state)
+            raw = self.recording.read_raw()
+            if self._seams:
+                raw.annotations.append(self._seams, np.zeros(len(self._seams)), [JOIN] * len(self._seams))
+            result = apply_cleaning(raw, self._cleaning, state)
             return [
                 result.signal,
                 np.array([result.sfreq]),
@@ -114,7 +127,9 @@ class Source:
                 np.array(result.missing),
             ]
 
-        key = key_of("cleaned", self.eeg_hash, self._cleaning.model_dump(mode="json"), state_hash(state))
+        key = key_of(
+            "cleaned", self.eeg_hash, self._seams, self._cleaning.model_dump(mode="json"), state_hash(state)
+        )
         if key not in self._opened:
             signal, sfreq, channels, missing = cached_arrays(key, compute)
             self._opened[key] = CleanedEeg(key, signal, float(sfreq[0]), tuple(channels.tolist()), missing)
@@ -131,7 +146,7 @@ class Source:
         order = [eeg.channels.index(name) for name in channels]
 
         def of(cut: Cut) -> np.ndarray:
-            if (samples := eeg.samples(cut.span)[order]).shape[1] < 2:
+            if (samples := self._samples(eeg, cut)[order]).shape[1] < 2:
                 raise UserError(f"{cut.trial.id} has no EEG. Set its status to bad in the events.tsv.")
             return eeg_frames(correct_baseline(samples, eeg.sfreq, self._cleaning), eeg.sfreq, settings)
 
@@ -177,6 +192,16 @@ class Source:
         if (source := audio_source(self.recording, cut.trial, cut.phase)) is None:
             return np.zeros(round(duration_s * rate), np.float32)
         return read_audio(source[0], rate, start_s=source[1] + cut.start_s, duration_s=duration_s)[0]
+
+    def _samples(self, eeg: CleanedEeg, cut: Cut) -> np.ndarray:
+        samples = eeg.samples(cut.span)
+        if not self._data.isolate:
+            return samples
+        # At a lower rate, the sample nearest to an edge may be the neighbour's.
+        low, high = (resampled_index(round(time * self._sfreq), eeg.sfreq / self._sfreq) for time in cut.span)
+        return eeg.signal[
+            :, np.clip(round(cut.span[0] * eeg.sfreq) + np.arange(samples.shape[1]), low, high - 1)
+        ]
 
     def _stored_envelope(self, cut: Cut, rate: float, n_frames: int) -> np.ndarray:
         whole = np.load(self.recording.root / "stimuli" / str(cut.phase.envelope_file)).ravel()

@@ -14,7 +14,7 @@ from studyio.errors import UserError, notes, suggest
 from studyio.events import Event
 from studyio.files import content_hash
 from studyio.settings import Settings
-from studyio.study import Recording, Study, bids_label, task_label
+from studyio.study import Recording, Study, matching_subject, task_label
 from studyio.text import plain_words
 
 Condition = Literal["listen", "speak", "listen+speak", "imagine"]
@@ -33,6 +33,8 @@ class DataSettings(Settings):
     length_s: float | None = Field(None, gt=0)
     # The response outlasts the sound.
     tail_s: float = Field(0.0, ge=0, le=10)
+    # Filter each phase alone and with no tail, so that nothing of its neighbours reaches it.
+    isolate: bool = False
 
 
 @dataclass(frozen=True)
@@ -89,40 +91,33 @@ def chosen_recordings(study: Study, settings: DataSettings) -> list[Recording]:
         if not recordings:
             raise UserError(f"{study.root} has no task '{settings.task}'. {suggest(settings.task, tasks)}")
     known = sorted({recording.subject for recording in recordings})
-    wanted = set()
-    for subject in settings.subjects:
-        label = bids_label(str(subject), "subject")
-        matches = [name for name in known if name.casefold().lstrip("0") == label.casefold().lstrip("0")]
-        if not matches:
-            raise UserError(f"{study.root} has no subject '{label}'. {suggest(label, known)}")
-        wanted.add(label if label in matches else matches[0])
+    wanted = {matching_subject(str(subject), known, study.root) for subject in settings.subjects}
     return [recording for recording in recordings if not wanted or recording.subject in wanted]
 
 
 def select_trials(recordings: Sequence[Recording], settings: DataSettings, need: Need) -> list[Trial]:
     """The usable trials, in the order in which they were recorded."""
-    usable = {recording: _usable_trials(recording) for recording in recordings}
     conditions = settings.preferred_conditions if settings.condition == "auto" else (settings.condition,)
     for condition in conditions:
-        candidates = [
-            (recording, trial)
-            for recording, trials in usable.items()
-            for events in trials
-            if (trial := _trial(recording, events, condition, settings))
-        ]
+        candidates = [(r, trial) for r in recordings for trial in trials_of(r, condition, settings)]
         if trials := [trial for recording, trial in candidates if _has(need, recording, trial)]:
             if len(trials) < len(candidates):
                 notes.warning(
                     f"Note: {len(candidates) - len(trials)} trials have no {need} and are left out."
                 )
             return _first_sentences(_with_sounds(recordings[0].root, trials), settings.n_sentences)
-    present = Counter(e.condition for trials in usable.values() for events in trials for e in events)
+    present = Counter(e.condition for r in recordings for events in _usable_trials(r) for e in events)
     found = ", ".join(f"{count} {name}" for name, count in present.items() if name) or "none"
     wanted = "" if need == "nothing" else f" with {need}"
     raise UserError(
         f"{recordings[0].root} has no usable {' or '.join(conditions)} trials{wanted} (usable phases: {found}). "
         "Choose another recipe or --set data.condition, or import the trials with what is missing."
     )
+
+
+def trials_of(recording: Recording, condition: str, settings: DataSettings) -> list[Trial]:
+    found = (_trial(recording, events, condition, settings) for events in _usable_trials(recording))
+    return [trial for trial in found if trial]
 
 
 def _usable_trials(recording: Recording) -> list[list[Event]]:

@@ -11,6 +11,7 @@ import numpy as np
 from decoding.data.example import Example
 from decoding.neural.settings import TrainingSettings
 from decoding.speech.targets import TargetSettings
+from decoding.speech.vocoder import can_vocode, vocode
 from studyio.settings import Settings
 
 Output = np.ndarray | str
@@ -59,6 +60,13 @@ class Decoder(ABC):
     @abstractmethod
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> Output:
         """Text, or (frames, n_outputs) in the target's own units, for (frames, n_features) of EEG."""
+
+    def sound(self, output: Output) -> np.ndarray | None:
+        """An output as audio at the target's rate. None for text, and for targets such as an envelope."""
+        target = self.shape.target
+        if target is None or isinstance(output, str) or not can_vocode(target):
+            return None
+        return vocode(output, target, self.shape.rate)
 
     @abstractmethod
     def weights(self) -> dict[str, np.ndarray]: ...
