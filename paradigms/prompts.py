@@ -66,54 +66,54 @@ def _read_list(path: Path, sounds: Path | None) -> list[Prompt]:
         is_workbook = source.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
     if is_workbook:
         grids = list(read_grids(path))
-        lines = next((grid for grid in grids if grid), [])
+        column = next(filter(None, grids), [])
     else:
-        lines = _text_lines(path)
-        grids = [lines]
-    headers = [cells for grid in grids for _, cells in grid[:_TITLE_LINES] if _is_header(cells)]
-    if any(sum(map(bool, cells)) > 1 for cells in headers):
+        text = read_text(path).split("\n")
+        lines = [(n, line) for n, line in enumerate(text, 1) if line.strip() and "sep=" not in line[:5]]
+        grids = [[(n, _cells(line, mark)) for n, line in lines[: 2 * _TITLE_LINES]] for mark in ",;\t|"]
+        column = _whole_lines(path, lines)
+    if any(map(_has_named_columns, grids)):
         return [_from_row(row, sounds or path.parent) for row in read_table(path, ["text"], _ALIASES)]
-    return _single_column(path, lines)
+    return _single_column(path, column)
 
 
-def _text_lines(path: Path) -> list[Line]:
-    """Each line as one cell, commas and all, unless it is a header or plainly has columns."""
-    lines: list[Line] = []
-    is_csv = path.suffix.casefold() in (".csv", ".tsv")
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        if not (bare := line.strip().strip(",;\t ") if is_csv else line.strip()) or line.startswith("sep="):
-            continue
-        splits = [
-            next(csv.reader([bare[:10_000]], delimiter=mark, skipinitialspace=True)) for mark in ",;\t|"
-        ]
-        header = next((cells for cells in splits if len(cells) > 1 and _looks_like_names(cells)), None)
-        if header and len(lines) < _TITLE_LINES:
-            lines.append((number, header))
-        elif is_csv and bare.startswith('"') and len(splits[0]) == 1:
-            lines.append((number, [tidy(splits[0][0])]))
-        else:
-            lines.append((number, [tidy(cell) for cell in bare.split("\t")]))
-    if is_csv and len(lines) > 1:
-        for mark in ",;":
-            # A comma of prose has a space after it. One without, on every line, separates columns.
-            if all(mark in cells[0].replace(f"{mark} ", "") for _, cells in lines):
-                return [(number, cells[0].split(mark)) for number, cells in lines]
-    return [(number, cells) for number, cells in lines if any(cells)]
+def _cells(line: str, separator: str) -> list[str]:
+    cells = next(csv.reader([line[: 10 * MAX_PROMPT_LETTERS]], delimiter=separator, skipinitialspace=True))
+    return [tidy(cell) for cell in cells]
 
 
-def _looks_like_names(cells: list[str]) -> bool:
-    return _is_header(cells) and all(len(cell.split()) <= 3 and cell[-1:] != "." for cell in cells)
+def _has_named_columns(grid: list[Line]) -> bool:
+    """A sentence with a comma may look like a header, but the lines under it do not look like rows."""
+    for index, (_, cells) in enumerate(grid[:_TITLE_LINES]):
+        if _is_header(cells) and sum(map(bool, cells)) > 1:
+            rows = [row for _, row in grid[index + 1 :]]
+            return index == 0 or 2 * sum(len(row) > 1 for row in rows) > len(rows)
+    return False
+
+
+def _whole_lines(path: Path, lines: list[tuple[int, str]]) -> list[Line]:
+    """Each line as one cell, commas and all, unless the file plainly has columns."""
+    if path.suffix.casefold() not in (".csv", ".tsv"):
+        return [(number, [tidy(cell) for cell in line.split("\t")]) for number, line in lines]
+    bare = [(number, line.strip().strip(",;|\t ")) for number, line in lines]
+    for mark in ",;|":
+        # A comma of prose has a space after it. One without, on every line, separates columns.
+        if all(mark in line.replace(f"{mark} ", "") for _, line in bare if line):
+            return [(number, _cells(line, mark)) for number, line in bare]
+    return [
+        (number, _cells(line, "\t") if line.endswith('"') else [tidy(cell) for cell in line.split("\t")])
+        for number, line in bare
+    ]
 
 
 def _single_column(path: Path, lines: list[Line]) -> list[Prompt]:
     lines = [(number, [cell for cell in cells if cell]) for number, cells in lines]
     lines = [(number, cells) for number, cells in lines if cells and not cells[0].startswith("#")]
-    # In a plain list of words, 'word' itself may be a prompt: only a table has titles above its header.
-    reach = 1 if path.suffix.casefold() == ".txt" else _TITLE_LINES
-    start = next((index for index, (_, cells) in enumerate(lines[:reach]) if _is_header(cells)), None)
-    if start is not None:
-        if start or reach == 1:
-            notes.info(f"Note: {path}, line {lines[start][0]} is taken as the header, not as a prompt.")
+    start = next((index for index, (_, cells) in enumerate(lines[:_TITLE_LINES]) if _is_header(cells)), None)
+    # In a list of words, 'word' itself may be a prompt. A title above a header is longer than one word.
+    if start is not None and (start == 0 or " " in lines[0][1][0]):
+        if start:
+            notes.info(f"Note: {path}, line {lines[start][0]} is taken as the header, with a title above it.")
         lines = [line for line in lines[start:] if line[1] != lines[start][1]]
     for number, cells in lines:
         if len(cells) > 1:

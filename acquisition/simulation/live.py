@@ -1,10 +1,12 @@
 """Starting and stopping the live simulated rig."""
 
 import json
+import os
 import subprocess
 import sys
 import threading
 import uuid
+from pathlib import Path
 from typing import Self
 
 from pydantic import BaseModel, Field
@@ -71,6 +73,8 @@ class LiveRig:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
+            cwd=Path(__file__).parents[2],
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # Spinning BLAS threads would starve the sound.
             start_new_session=True,  # Ctrl+C is for the parent, which then stops the rig in order.
         )
         assert self._process.stdin

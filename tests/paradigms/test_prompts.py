@@ -1,0 +1,68 @@
+import openpyxl
+import pytest
+
+from paradigms.prompts import MAX_PROMPTS, Question, read_prompts
+from paradigms.protocol import Prompts
+from studyio.errors import UserError
+
+TEXTS = ["Well, it rains.", "Ein Café; bitte", "脑电"]
+PLAIN = "\n".join(TEXTS)
+
+
+def read(path):
+    return [prompt.text for prompt in read_prompts(Prompts(file=path))]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "encoding"),
+    [
+        ("list.txt", PLAIN, "utf-8"),
+        ("list.txt", "# ours\r\n\r\n" + "  \r\n".join(TEXTS), "utf-16"),
+        ("list.txt", "id\tSentence\n" + "".join(f"{n}\t{text}\n" for n, text in enumerate(TEXTS)), "utf-16"),
+        ("list.csv", PLAIN, "utf-8-sig"),
+        ("list.csv", "Prompt\n" + PLAIN, "utf-8"),
+        ("list.csv", 'Our list,\n,\nTEXT,\n"Well, it rains.",\nEin Café; bitte,\n脑电,\n', "utf-8"),
+        ("list.csv", 'Nr;Text\n1;Well, it rains.\n2;"Ein Café; bitte"\n3;脑电\n', "utf-8"),
+        ("list.csv", 'sep=,\ntext,note\n"Well, it rains.",\nEin Café; bitte,x\n脑电,\n', "utf-8"),
+    ],
+)
+def test_lists_as_people_save_them(tmp_path, name, content, encoding):
+    (tmp_path / name).write_bytes(content.encode(encoding))
+    assert read(tmp_path / name) == TEXTS
+
+
+@pytest.mark.parametrize("head", [[], [["Sentence"]], [["Study 1"], [], ["Sentence", "Comment"]]])
+def test_workbooks_with_and_without_a_header(tmp_path, head):
+    book = openpyxl.Workbook()
+    for row in [*head, *([text] for text in TEXTS)]:
+        book.active.append(row)
+    book.save(tmp_path / "list.xlsx")
+    assert read(tmp_path / "list.xlsx") == TEXTS
+
+
+@pytest.mark.parametrize("name", ["words.txt", "words.csv"])
+def test_a_prompt_that_looks_like_a_header_loses_no_prompts(tmp_path, name):
+    (tmp_path / name).write_text("up\ndown\nword\nleft\nYes, text\n")
+    assert read(tmp_path / name) == ["up", "down", "word", "left", "Yes, text"]
+
+
+def test_a_table_names_sounds_and_questions(tmp_path):
+    (tmp_path / "list.csv").write_text("Text,Audio,Question,Answer\nA dog.,takes\\dog.wav,An animal?,YES\n")
+    (prompt,) = read_prompts(Prompts(file=tmp_path / "list.csv"))
+    assert (prompt.sound, prompt.question) == (tmp_path / "takes/dog.wav", Question("An animal?", True))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("\n\n", "holds no prompts"),
+        ("1,cat\n2,dog\n", "line 1 has several columns"),
+        ("text,question,answer\nA dog.,Animal?,maybe\n", "line 2: 'answer' is 'maybe'"),
+        ("\n".join(f"prompt {n}" for n in range(MAX_PROMPTS + 1)), "the limit is 5,000"),
+    ],
+    ids=["empty", "columns", "answer", "long"],
+)
+def test_a_faulty_list_is_refused_with_its_line(tmp_path, content, message):
+    (tmp_path / "list.csv").write_text(content)
+    with pytest.raises(UserError, match=message):
+        read(tmp_path / "list.csv")
