@@ -32,7 +32,7 @@ def decode_recordings(
     known = sorted({trial.subject for trial in run.trials.values()})
     if subject is not None:
         subject = matching_subject(subject, known, run.folder)
-    gives_files = run.recipe.target is not None
+    gives_files = not run.model.gives_text()
     if gives_files and is_occupied(folder):
         raise UserError(f"{folder} exists already. Name a new folder with --out.")
     if run.simulated:

@@ -14,6 +14,7 @@ from decoding.models.base import Decoder
 from decoding.models.lookup import find_model, is_own_file
 from decoding.neural.settings import TrainingSettings
 from decoding.speech.targets import TargetSettings
+from decoding.synthesis.scoring import ScoringSettings
 from studyio.errors import UserError, suggest
 from studyio.files import check_format_version
 from studyio.settings import Settings, find_toml, merged, read_toml, validate, with_overrides
@@ -35,15 +36,16 @@ class Recipe(Settings):
     split: SplitSettings = SplitSettings()
     cleaning: CleaningSettings = CleaningSettings()
     features: FeatureSettings = FeatureSettings()
-    # Without one, the model gives text.
     target: TargetSettings | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     training: TrainingSettings = TrainingSettings()
+    scoring: ScoringSettings = ScoringSettings()
 
-    def needs(self) -> Need:
-        if self.target is None:
-            return "text"
-        return "envelope" if self.target.kind == "envelope" else "audio"
+    def needs(self) -> list[Need]:
+        needs: list[Need] = [] if find_model(self.model).output in ("frames", "fesde") else ["text"]
+        if self.target:
+            needs.append("envelope" if self.target.kind == "envelope" else "audio")
+        return needs
 
 
 def built_in_recipes() -> list[str]:
@@ -58,7 +60,12 @@ def load_recipe(name_or_path: str | Path, size: str = "small", overrides: Sequen
     values = with_overrides(_layered(path, size, ()) | {"size": size}, overrides)
     where = f"{name_or_path} with its --set values" if overrides else name_or_path
     recipe = validate(Recipe, values, where)
-    options = model_options(find_model(recipe.model), recipe, where)
+    model = find_model(recipe.model)
+    if recipe.target is None and not model.gives_text():
+        raise UserError(
+            f"{where}: the model '{recipe.model}' needs a [target] table, such as kind = \"mel\"."
+        )
+    options = model_options(model, recipe, where)
     return recipe.model_copy(update={"options": options.model_dump(mode="json")})
 
 
@@ -83,8 +90,8 @@ def _layered(path: Path, size: str, extended_by: tuple[Path, ...]) -> dict[str, 
         values["model"] = str(path.parent.resolve() / values["model"])
     if parent is None:
         return values
-    beside = path.parent / str(parent)
-    parent_path = find_toml(beside if beside.is_file() else str(parent), BUILT_IN, "recipe")
+    files = (folder / str(parent) for folder in (path.parent, BUILT_IN))
+    parent_path = find_toml(next((file for file in files if file.is_file()), str(parent)), BUILT_IN, "recipe")
     inherited = _layered(parent_path, size, (*extended_by, path.resolve()))
     if values.get("model", inherited.get("model")) != inherited.get("model"):
         inherited = {

@@ -37,7 +37,11 @@ def train(
     `overrides` are `key=value` items, as `--set` takes them.
     """
     resolved = load_recipe(recipe, size, [*overrides, *([f"split.name={split}"] if split else [])])
-    out = Path(out)
+    out, device = Path(out), device.casefold()
+    if device != "cpu":
+        from decoding.neural.loop import check_device
+
+        check_device(device)
     if is_occupied(out) and not (out / RUN_FILE).exists():
         raise UserError(f"{out} holds other files and is not a run folder. Name a new --out folder.")
     if not overwrite and is_occupied(out) and _is_finished(out):

@@ -1,6 +1,7 @@
 """Decode every test trial and its controls."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +25,14 @@ def trained_models(run: Run) -> list[Trained]:
 def decode_test_trials(models: Sequence[Trained], task: Task, seed: int) -> list[Decoded]:
     rng = np.random.default_rng(seed)
     pairs = [(model, example) for model in models for example in model.test]
-    return [_decode(model, example, task, rng) for model, example in progress(pairs, "Decoding test trials")]
+    decoded = [
+        _decode(model, example, task, rng) for model, example in progress(pairs, "Decoding test trials")
+    ]
+    nulls = task.null_scores(decoded)
+    return [
+        replace(one, null_scores={name: scores[:, index] for name, scores in nulls.items()})
+        for index, one in enumerate(decoded)
+    ]
 
 
 def _decode(model: Trained, example: Example, task: Task, rng: np.random.Generator) -> Decoded:
@@ -46,4 +54,12 @@ def _decode(model: Trained, example: Example, task: Task, rng: np.random.Generat
 def design_of(decoded: Sequence[Decoded], task: Task) -> Design:
     trials = [one.example.trial for one in decoded]
     weights = np.array([task.weight(one.example) for one in decoded])
-    return Design([t.subject for t in trials], [t.id for t in trials], weights, len(task.run.split.folds) > 1)
+    folds = task.run.split.folds
+    tested, trained = (
+        {part.trial for fold in folds for part in fold.test},
+        {part.trial for part in folds[0].train},
+    )
+    cross_validated = len(tested & trained) / len(trained) if len(folds) > 1 else 0.0
+    return Design(
+        [trial.subject for trial in trials], [trial.id for trial in trials], weights, cross_validated
+    )

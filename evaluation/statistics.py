@@ -15,13 +15,13 @@ MIN_SUBJECTS_AS_UNITS = 6
 class Design:
     """Whose each score is. A weight lets an error rate count each sentence by its length.
 
-    `cross_validated` says that the trials which test one fold trained the others.
+    `cross_validated` is the share of a fold's training trials that other folds test.
     """
 
     subjects: Sequence[str]
     trials: Sequence[str]
     weights: np.ndarray
-    cross_validated: bool = False
+    cross_validated: float = 0.0
 
     @property
     def unit(self) -> Literal["subject", "trial", "stretch"]:
@@ -55,7 +55,7 @@ def standard_error(scores: np.ndarray, design: Design) -> float:
     residuals = np.bincount(design.labels, design.weights * (scores - design.mean(scores)))
     variance = n_units / (n_units - 1) * (residuals**2).sum() / design.weights.sum() ** 2
     # Under cross-validation a chance likeness of two trials scores twice, once with each as the test.
-    return float(np.sqrt(variance * (2 if design.cross_validated and design.unit != "subject" else 1)))
+    return float(np.sqrt(variance * (1 if design.unit == "subject" else 1 + design.cross_validated)))
 
 
 def interval(scores: np.ndarray, design: Design, bounds: tuple[float, float]) -> tuple[float, float]:

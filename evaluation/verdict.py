@@ -36,12 +36,17 @@ def compare(decoded: Sequence[Decoded], design: Design, metric: Metric) -> Compa
         name: np.array([one.control_scores[name] for one in decoded]) for name in decoded[0].control_scores
     }
     sign = 1 if metric.higher_is_better else -1
+    p_values = {name: p_above_zero(sign * (scores - each), design) for name, each in controls.items()}
+    for name in decoded[0].null_scores:
+        permuted = np.array([one.null_scores[name] for one in decoded]).T
+        as_good = sum(sign * design.mean(each - scores) >= -1e-12 for each in permuted)
+        controls[name], p_values[name] = permuted.mean(axis=0), (1 + as_good) / (1 + len(permuted))
     return Comparison(
         design.mean(scores),
         interval(scores, design, metric.bounds),
         {name: design.mean(each) for name, each in controls.items()},
         {name: interval(each, design, metric.bounds) for name, each in controls.items()},
-        {name: p_above_zero(sign * (scores - each), design) for name, each in controls.items()},
+        p_values,
     )
 
 

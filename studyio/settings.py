@@ -64,7 +64,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def find_toml(name_or_path: str | Path, built_in: Path, kind: str) -> Path:
     """The file of a built-in name in the folder `built_in`, or the user's own file."""
-    names = {path.stem: path for path in sorted(built_in.glob("*.toml"))}
+    names = {path.stem: path for path in sorted(built_in.glob("[!_]*.toml"))}
     if Path(name_or_path).is_file():
         return Path(name_or_path)
     if (folded := str(name_or_path).casefold().replace("_", "-")) in names:

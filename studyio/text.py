@@ -19,14 +19,19 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # The everyday characters of each double-byte code page, as ranges of their two-byte codes. Text in
-# another code page may decode without an error, but falls outside these. Korean comes first because
-# all of it also decodes as everyday Chinese, while Chinese soon leaves the Hangul range.
+# another code page may decode without an error, but falls outside these.
 _EVERYDAY_CODES = {
     "cp949": ((0xA1A1, 0xA3FE), (0xB0A1, 0xC8FE)),
-    "gb18030": ((0xA1A1, 0xA3FE), (0xB0A1, 0xD7F9)),
+    "gb18030": ((0xA1A1, 0xA3FE), (0xB0A1, 0xF7FE)),
     "cp932": ((0x8140, 0x8396), (0x889F, 0x9872)),
     "cp950": ((0xA140, 0xC67E),),
 }
+# Initial consonants, vowels and final consonants, by their Unicode order.
+_USUAL_JAMO = (
+    {0, 2, 3, 5, 6, 7, 9, 11, 12, 14, 17, 18},
+    {0, 1, 4, 5, 6, 8, 9, 12, 13, 18, 19, 20},
+    {0, 1, 4, 8, 16, 17, 20, 21},
+)
 _ALPHABET_PAGES = ["cp1251", "cp1256", "cp1253", "cp1255", "cp874"]
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x19]")
 
@@ -85,6 +90,14 @@ def _everyday_share(data: bytes, encoding: str) -> float:
     return everyday / max(len(codes), 1)
 
 
+def _reads_as_korean(text: str) -> bool:
+    """Korean and Chinese share their codes, but Chinese read as Korean is full of rare syllables."""
+    syllables = [ord(letter) - 0xAC00 for letter in text[:100_000] if "가" <= letter <= "힣"]
+    jamo = [(code // 588, code // 28 % 21, code % 28) for code in syllables]
+    usual = sum(all(part in known for part, known in zip(parts, _USUAL_JAMO, strict=True)) for parts in jamo)
+    return usual >= 0.7 * len(syllables) > 0
+
+
 def _guess_code_page(data: bytes, path: Path) -> str:
     # Accents stand alone or in pairs among ASCII letters; other scripts come in long runs of high bytes.
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", data[:100_000])]
@@ -92,6 +105,8 @@ def _guess_code_page(data: bytes, path: Path) -> str:
     if mostly_accents and _decoded(data, "cp1252") is not None:
         return "cp1252"
     shares = {encoding: _everyday_share(data, encoding) for encoding in _EVERYDAY_CODES}
+    if not _reads_as_korean(_decoded(data, "cp949") or ""):
+        del shares["cp949"]
     likeliest = max(shares, key=lambda encoding: shares[encoding])
     if shares[likeliest] >= 0.9:
         return likeliest

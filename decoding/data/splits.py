@@ -1,6 +1,7 @@
 """Splits: which trials, or stretches of them, train, validate and test. They are made before any window."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -13,14 +14,16 @@ from studyio.errors import UserError
 from studyio.settings import Settings
 
 SplitName = Literal["trial", "block", "session", "subject", "sentence", "stretch", "unseen"]
-MIN_STRETCH_S = 2.0
+MIN_STRETCH_S, MIN_BLOCKS = 2.0, 3
 
 
 class SplitSettings(Settings):
     name: SplitName | Literal["auto"] = "auto"
-    # With 1, `test_share` is held out once. With more, every trial is tested once.
+    # With `auto`: hold out whole blocks where every subject has enough of them.
+    prefer_blocks: bool = False
     folds: int = Field(1, ge=1, le=100)
-    test_share: float = Field(0.1, gt=0, le=0.5)
+    # What each fold tests; no two test the same. Unset, the folds share out all, or a single one takes a tenth.
+    test_share: float | None = Field(None, gt=0, le=0.5)
     validation_share: float = Field(0.1, ge=0, le=0.5)
     # Left out on each side of a test stretch: filters and the response reach across its edge.
     gap_s: float = Field(0.5, ge=0)
@@ -74,6 +77,9 @@ def make_split(trials: Sequence[Trial], settings: SplitSettings, seed: int) -> S
         one_target = len(trials) > 1 and len({trial.sound for trial in trials}) == 1
         long_enough = min(trial.duration for trial in trials) >= _n_stretches(settings) * MIN_STRETCH_S
         name = "stretch" if (one_target or len(trials) == 1) and long_enough else "trial"
+        blocks = Counter(subject for subject, *_ in {(t.subject, t.session, t.block) for t in trials})
+        if name == "trial" and settings.prefer_blocks and min(blocks.values()) >= MIN_BLOCKS:
+            name = "block"
     if name == "stretch":
         return Split(name, _stretch_folds(trials, settings))
     if name == "unseen":
@@ -106,7 +112,8 @@ def _group_folds(trials: Sequence[Trial], name: str, settings: SplitSettings, se
         raise UserError(
             f"A split by {name} needs at least 2 {name}s, and there is 1. Choose another --split."
         )
-    n_hands = min(settings.folds if settings.folds > 1 else round(1 / settings.test_share), len(groups))
+    share = settings.test_share or (1 / settings.folds if settings.folds > 1 else 0.1)
+    n_hands = min(max(round(1 / share), settings.folds), len(groups))
     parts = [Part(trial.id, group_of(trial)) for trial in trials]
     folds = []
     for hand in range(min(settings.folds, n_hands)):

@@ -18,7 +18,7 @@ from studyio.study import Recording, Study, matching_subject, task_label
 from studyio.text import plain_words
 
 Condition = Literal["listen", "speak", "listen+speak", "imagine"]
-Need = Literal["text", "audio", "envelope", "nothing"]
+Need = Literal["text", "audio", "envelope"]
 
 
 class DataSettings(Settings):
@@ -95,20 +95,24 @@ def chosen_recordings(study: Study, settings: DataSettings) -> list[Recording]:
     return [recording for recording in recordings if not wanted or recording.subject in wanted]
 
 
-def select_trials(recordings: Sequence[Recording], settings: DataSettings, need: Need) -> list[Trial]:
+def select_trials(
+    recordings: Sequence[Recording], settings: DataSettings, needs: Sequence[Need]
+) -> list[Trial]:
     """The usable trials, in the order in which they were recorded."""
     conditions = settings.preferred_conditions if settings.condition == "auto" else (settings.condition,)
     for condition in conditions:
         candidates = [(r, trial) for r in recordings for trial in trials_of(r, condition, settings)]
-        if trials := [trial for recording, trial in candidates if _has(need, recording, trial)]:
+        if trials := [
+            trial for recording, trial in candidates if all(_has(n, recording, trial) for n in needs)
+        ]:
             if len(trials) < len(candidates):
                 notes.warning(
-                    f"Note: {len(candidates) - len(trials)} trials have no {need} and are left out."
+                    f"Note: {len(candidates) - len(trials)} trials have no {' or '.join(needs)} and are left out."
                 )
             return _first_sentences(_with_sounds(recordings[0].root, trials), settings.n_sentences)
     present = Counter(e.condition for r in recordings for events in _usable_trials(r) for e in events)
     found = ", ".join(f"{count} {name}" for name, count in present.items() if name) or "none"
-    wanted = "" if need == "nothing" else f" with {need}"
+    wanted = f" with {' and '.join(needs)}"
     raise UserError(
         f"{recordings[0].root} has no usable {' or '.join(conditions)} trials{wanted} (usable phases: {found}). "
         "Choose another recipe or --set data.condition, or import the trials with what is missing."
@@ -159,8 +163,8 @@ def audio_source(recording: Recording, trial: Trial, phase: Phase) -> tuple[Path
 
 
 def _has(need: Need, recording: Recording, trial: Trial) -> bool:
-    if need in ("text", "nothing"):
-        return need == "nothing" or bool(trial.words)
+    if need == "text":
+        return bool(trial.words)
     return all(
         audio_source(recording, trial, phase) or (need == "envelope" and phase.envelope_file)
         for phase in trial.phases

@@ -15,7 +15,7 @@ from decoding.speech.vocoder import can_vocode, vocode
 from studyio.settings import Settings
 
 Output = np.ndarray | str
-OutputKind = Literal["frames", "text", "word", "imagined-speech"]
+OutputKind = Literal["frames", "text", "word", "imagined-speech", "fesde"]
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,10 @@ class Decoder(ABC):
         self.options, self.shape = options, shape
         # JSON values that fitting finds, such as a vocabulary. They are stored with the weights.
         self.facts: dict[str, Any] = {}
+
+    @classmethod
+    def gives_text(cls) -> bool:
+        return cls.output in ("text", "word")
 
     @abstractmethod
     def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None: ...

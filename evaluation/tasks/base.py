@@ -5,8 +5,10 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+
+import numpy as np
 
 from decoding.data.example import Example
 from decoding.models.base import Decoder, Output
@@ -42,13 +44,15 @@ class Decoded:
     score: float
     control_outputs: Mapping[str, Output]
     control_scores: Mapping[str, float]
+    # The trial's score under each permutation of a permutation test.
+    null_scores: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
 class Task(ABC):
     metric: Metric
     # How often each of the mismatched and noise controls is drawn for one trial.
     n_draws = 5
-    # A plain description of each control that `control_outputs` adds.
+    # A plain description of each control that `control_outputs` or `null_scores` adds.
     controls: Mapping[str, str] = {}
 
     def __init__(self, run: Run) -> None:
@@ -62,6 +66,10 @@ class Task(ABC):
 
     def control_outputs(self, model: Trained, example: Example) -> dict[str, Output]:
         """Further outputs that the decoder must beat, by name."""
+        return {}
+
+    def null_scores(self, decoded: Sequence[Decoded]) -> dict[str, np.ndarray]:
+        """Permutation tests that the decoder must pass: (permutations, trials) of scores, by name."""
         return {}
 
     @abstractmethod

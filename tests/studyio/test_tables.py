@@ -43,6 +43,8 @@ def test_the_sheet_with_the_columns_is_found(tmp_path):
     ("text", "encoding"),
     [
         ("脑电\n合成\n中文\n语音\n", "gbk"),
+        ("脑电\n", "gbk"),
+        ("물 주세요\n오늘은 날씨가 좋습니다\n", "cp949"),
         ("안녕하세요\n감사합니다\n", "cp949"),
         ("こんにちは\nありがとう\n", "cp932"),
         ("Größe, naïve, l’été\n", "cp1252"),
