@@ -13,6 +13,7 @@ from decoding.models.base import Decoder, Fitting, Output
 from decoding.neural.batches import Batch
 from decoding.neural.checkpoint import snapshot
 from decoding.neural.loop import Stage, check_device, run_stage
+from studyio.errors import UserError
 
 
 class NeuralDecoder(Decoder):
@@ -33,11 +34,15 @@ class NeuralDecoder(Decoder):
     def infer(self, eeg: Tensor) -> Tensor | str:
         """The output for one trial's (frames, features)."""
 
+    def batch(self, examples: Sequence[Example], device: str) -> Batch:
+        """What `loss` is given. A model that augments its training data overrides this."""
+        return Batch.of(examples, device)
+
     def train(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
         """One stage on `loss`. A model with more stages overrides this."""
 
         def loss(examples: Sequence[Example]) -> Tensor:
-            return self.loss(Batch.of(examples, fitting.device))
+            return self.loss(self.batch(examples, fitting.device))
 
         def losses(examples: Sequence[Example]) -> Iterator[tuple[str, Tensor]]:
             yield "loss", loss(examples)
@@ -55,7 +60,7 @@ class NeuralDecoder(Decoder):
 
     @torch.no_grad()
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> Output:
-        output = self.infer(torch.tensor(eeg))
+        output = self.infer(torch.tensor(eeg, dtype=torch.float32))
         return output if isinstance(output, str) else output.numpy()
 
     def weights(self) -> dict[str, np.ndarray]:
@@ -63,4 +68,10 @@ class NeuralDecoder(Decoder):
 
     def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
         self.network = self.build().eval()
-        self.network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+        try:
+            self.network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+        except RuntimeError as error:
+            raise UserError(
+                f"The run's weights do not fit its network ({str(error).splitlines()[1].strip()[:200]}). "
+                "Restore the run's files from a copy, or train again."
+            ) from None

@@ -8,7 +8,9 @@ import math
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Generic
 
 import numpy as np
@@ -45,42 +47,78 @@ class Stage(Generic[Item]):
 
 
 def check_device(device: str) -> None:
-    available = {"cpu": True, "cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
-    if not available.get(device.partition(":")[0]):
-        usable = " or ".join(name for name, present in available.items() if present)
-        raise UserError(f"PyTorch has no device '{device}' on this computer. Use --device {usable}.")
+    usable = ["cpu", *(["mps"] if torch.backends.mps.is_available() else [])]
+    if torch.cuda.is_available():
+        usable += ["cuda", *(f"cuda:{index}" for index in range(torch.cuda.device_count()))]
+    if device not in usable:
+        raise UserError(
+            f"PyTorch has no device '{device}' on this computer. Use --device {' or '.join(usable)}."
+        )
 
 
 def run_stage(
     stage: Stage[Item], train: Sequence[Item], validation: Sequence[Item], fitting: Fitting
 ) -> None:
+    """Train to the end, or go on from the stage's checkpoint. Leaves the network in evaluation mode."""
     settings, network = stage.settings or fitting.training, stage.network
     optimizers = {name: _optimizer(parameters, settings) for name, parameters in stage.parameters.items()}
     path = fitting.folder / "checkpoints" / f"{stage.name}.safetensors"
     progress = load_checkpoint(path, network, optimizers) if path.exists() else Progress()
-    saved_at = time.monotonic()
-    with steps(f"Training {stage.name}", settings.epochs, len(progress.history)) as advance:
+    n_batches, saved_at = math.ceil(len(train) / settings.batch_size), time.monotonic()
+    counting = steps(f"Training {stage.name}", settings.epochs * n_batches, len(progress.history) * n_batches)
+    with counting as advance, _threads(settings.threads):
         while not _is_over(progress, settings):
             epoch = len(progress.history)
-            rng = np.random.default_rng([fitting.seed, zlib.crc32(stage.name.encode()), epoch])
-            torch.manual_seed(int(rng.integers(2**62)))
+            batches = bucketed(train, settings.batch_size, _seed(fitting.seed, stage.name, epoch))
             for optimizer in optimizers.values():
                 optimizer.param_groups[0]["lr"] = settings.learning_rate * settings.decay**epoch
-            losses = _train_epoch(stage, bucketed(train, settings.batch_size, rng), optimizers, settings)
+            losses = _train_epoch(stage, _counted(batches, advance, _status(progress)), optimizers, settings)
             if stage.validation_loss and validation:
                 losses["validation"] = _validate(stage, validation, settings)
-            _stop_unless_finite(losses, stage.name, epoch)
+            _stop_unless_finite(losses, stage, epoch)
             _record(progress, losses, network)
-            advance(", ".join(f"{name} {value:.3g}" for name, value in losses.items()))
             if _is_over(progress, settings) or time.monotonic() > saved_at + CHECKPOINT_EVERY_S:
                 save_checkpoint(path, network, optimizers, progress)
+                _write_curves(fitting.folder / "losses" / f"{stage.name}.json", progress)
                 saved_at = time.monotonic()
-    curves = {"best_epoch": progress.best_epoch + 1, "losses": progress.history}
-    write_json(fitting.folder / "losses" / f"{stage.name}.json", curves)
+    _write_curves(fitting.folder / "losses" / f"{stage.name}.json", progress)
     if progress.best:
         network.load_state_dict(progress.best)
     network.zero_grad()
     network.eval()
+    # What a later stage builds must not depend on whether this one ran or was loaded.
+    _seed(fitting.seed, stage.name, settings.epochs)
+
+
+def _seed(seed: int, stage: str, epoch: int) -> np.random.Generator:
+    rng = np.random.default_rng([seed, zlib.crc32(stage.encode()), epoch])
+    torch.manual_seed(int(rng.integers(2**62)))
+    return rng
+
+
+@contextmanager
+def _threads(n_threads: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(n_threads or before)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def _status(progress: Progress) -> str:
+    last = progress.history[-1] if progress.history else {}
+    return ", ".join([f"epoch {len(progress.history) + 1}", *(f"{name} {last[name]:.3g}" for name in last)])
+
+
+def _counted(batches: list[list[Item]], advance: Callable[[str], None], status: str) -> Iterator[list[Item]]:
+    for batch in batches:
+        yield batch
+        advance(status)
+
+
+def _write_curves(path: Path, progress: Progress) -> None:
+    write_json(path, {"best_epoch": progress.best_epoch + 1, "losses": progress.history})
 
 
 def _optimizer(parameters: Iterable[nn.Parameter], settings: TrainingSettings) -> torch.optim.Optimizer:
@@ -89,7 +127,8 @@ def _optimizer(parameters: Iterable[nn.Parameter], settings: TrainingSettings) -
     if settings.optimizer == "sgd":
         return torch.optim.SGD(trained, rate, momentum=settings.betas[0], weight_decay=decay)
     kind = torch.optim.AdamW if settings.optimizer == "adamw" else torch.optim.Adam
-    return kind(trained, rate, betas=settings.betas, weight_decay=decay, fused=True)
+    fused = all(parameter.is_floating_point() for parameter in trained)
+    return kind(trained, rate, betas=settings.betas, weight_decay=decay, fused=fused)
 
 
 def _is_over(progress: Progress, settings: TrainingSettings) -> bool:
@@ -99,7 +138,7 @@ def _is_over(progress: Progress, settings: TrainingSettings) -> bool:
 
 def _train_epoch(
     stage: Stage[Item],
-    batches: list[list[Item]],
+    batches: Iterable[list[Item]],
     optimizers: Mapping[str, torch.optim.Optimizer],
     settings: TrainingSettings,
 ) -> dict[str, float]:
@@ -128,13 +167,17 @@ def _validate(stage: Stage[Item], validation: Sequence[Item], settings: Training
     return sum(stage.validation_loss(batch).item() * len(batch) for batch in batches) / len(validation)
 
 
-def _stop_unless_finite(losses: Mapping[str, float], stage: str, epoch: int) -> None:
-    for name, value in losses.items():
-        if not math.isfinite(value):
-            raise UserError(
-                f"Training {stage} stopped in epoch {epoch + 1}: '{name}' is not a number. "
-                "Lower training.learning_rate with --set, or look for broken trials with `eegspeech inspect`."
-            )
+def _stop_unless_finite(losses: Mapping[str, float], stage: Stage[Item], epoch: int) -> None:
+    broken = [f"'{name}'" for name, value in losses.items() if not math.isfinite(value)]
+    # A last step can spoil the weights while its loss was still finite.
+    if not broken and not all(parameter.isfinite().all() for parameter in stage.network.parameters()):
+        broken = ["a weight"]
+    if broken:
+        raise UserError(
+            f"Training {stage.name} stopped in epoch {epoch + 1}: {broken[0]} is not a number (NaN or infinite). "
+            "Start again with --overwrite and a lower --set training.learning_rate, "
+            "or look for broken trials with `eegspeech inspect`."
+        )
 
 
 def _record(progress: Progress, losses: dict[str, float], network: nn.Module) -> None:

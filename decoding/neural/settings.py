@@ -1,10 +1,12 @@
 """The recipe's [training] table. It imports no torch, so that linear recipes start quickly."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from studyio.settings import Settings
+
+Beta = Annotated[float, Field(ge=0, lt=1)]
 
 
 class TrainingSettings(Settings):
@@ -13,7 +15,7 @@ class TrainingSettings(Settings):
     optimizer: Literal["adam", "adamw", "sgd"] = "adam"
     learning_rate: float = Field(1e-3, gt=0)
     # Of Adam. The first is also the momentum of SGD.
-    betas: tuple[float, float] = (0.9, 0.999)
+    betas: tuple[Beta, Beta] = (0.9, 0.999)
     weight_decay: float = Field(0.0, ge=0)
     # The learning rate is multiplied by this after each epoch.
     decay: float = Field(1.0, gt=0, le=1)
@@ -21,3 +23,5 @@ class TrainingSettings(Settings):
     clip_norm: float = Field(5.0, ge=0)
     # Stop after this many epochs without a better validation loss; 0 never stops early.
     patience: int = Field(20, ge=0)
+    # CPU threads; 0 leaves the choice to PyTorch. Small networks gain nothing from more than one.
+    threads: int = Field(0, ge=0, le=1024)

@@ -1,0 +1,144 @@
+"""Outputs that are text: error rates, beside all that can be guessed without the EEG."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from decoding.data.example import Example
+from decoding.models.base import Output
+from decoding.run import Run
+from decoding.text.language import LanguageModelSettings, language_model
+from decoding.text.units import Unit, units_of, words_of
+from evaluation.controls import MISMATCHED
+from evaluation.error_rates import RATES, count_errors, error_rate
+from evaluation.sections import Findings, Section, Table
+from evaluation.tasks.base import Decoded, Metric, Task, Trained
+from evaluation.text_controls import Guesser, language_model_alone
+from evaluation.verdict import ALPHA
+from studyio.errors import UserError
+
+CONSTANT, LENGTH_ONLY, LANGUAGE_MODEL = "constant_sentence", "length_only", "language_model_only"
+MAX_ROWS = 200
+# Krishna et al. report a CER of 0.54 or more from five sentences up.
+_SUSPICIOUS_CER, _SUSPICIOUS_FROM_SENTENCES = 0.3, 5
+
+
+class TextTask(Task):
+    controls = {  # noqa: RUF012 (never changed)
+        CONSTANT: "the best constant sentence",
+        LENGTH_ONLY: "a guess from the trial's length",
+        LANGUAGE_MODEL: "the language model alone",
+    }
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self._unit: Unit = getattr(run.model, "scored_in", "characters")
+        key = next(key for key, unit in RATES.items() if unit == self._unit)
+        self.metric = Metric(key, key.upper(), higher_is_better=False)
+        self._guesses: dict[int, tuple[Guesser, str]] = {}
+
+    def score(self, model: Trained, example: Example, output: Output) -> float:
+        if not isinstance(output, str):
+            raise UserError(
+                f"{type(model.decoder).__name__} has output = 'text', so it must return a string."
+            )
+        return count_errors(example.trial.words, output, self._unit).rate
+
+    def weight(self, example: Example) -> float:
+        return max(len(units_of(example.trial.words, self._unit)), 1)
+
+    def control_outputs(self, model: Trained, example: Example) -> dict[str, Output]:
+        if id(model) not in self._guesses:
+            seen, texts = [*model.train, *model.validation], [e.trial.words for e in model.train]
+            guesser = Guesser([e.trial.words for e in seen], [len(e) for e in seen], self._unit)
+            ngrams = getattr(model.decoder, "language_model", None)
+            ngrams = ngrams or language_model(LanguageModelSettings(), texts)
+            self._guesses[id(model)] = guesser, language_model_alone(ngrams, texts)
+        guesser, likeliest = self._guesses[id(model)]
+        return {
+            CONSTANT: guesser.constant(),
+            LENGTH_ONLY: guesser.from_length(len(example)),
+            LANGUAGE_MODEL: likeliest,
+        }
+
+    def findings(self, decoded: Sequence[Decoded], audio_folder: Path) -> Findings:
+        pairs = [(one.example.trial.words, str(one.output)) for one in decoded]
+        results = {key: error_rate(pairs, unit) for key, unit in RATES.items()} | {
+            "sentences_right": sum(one.score == 0 for one in decoded) / len(decoded),
+            "unseen_words": _share_of_unseen_words(decoded),
+            "distinct_outputs": len({output for _, output in pairs}),
+            "distinct_references": len({reference for reference, _ in pairs}),
+        }
+        columns = ["CER", "WER", "Sentences right", "Words new to training", "Distinct outputs"]
+        summary = Table([*columns, "Distinct references"], [list(results.values())])
+        explanation = (
+            "Rates are fractions: all edits over the length of all references, apart from capitals and "
+            "punctuation. In a script without spaces, each letter counts as a word."
+        )
+        sections = [Section("Errors", [summary, explanation]), self._outputs_section(decoded)]
+        return Findings(results, sections, [*self._length_warning(decoded), *self._warnings(results)])
+
+    def _outputs_section(self, decoded: Sequence[Decoded]) -> Section:
+        def shown(output: Output) -> str:
+            return str(output) or "(nothing)"
+
+        rows: list[list[str | float]] = [
+            [
+                trial.subject,
+                trial.text or "",
+                shown(one.output),
+                one.score,
+                shown(one.control_outputs[MISMATCHED]),
+            ]
+            for one in decoded[:MAX_ROWS]
+            for trial in [one.example.trial]
+        ]
+        table = Table(["Subject", "Reference", "Output", self.metric.label, "Output for other EEG"], rows)
+        first = decoded[0].control_outputs
+        note = (
+            f"The best constant sentence is “{shown(first[CONSTANT])}”, "
+            f"and the language model alone says “{shown(first[LANGUAGE_MODEL])}”."
+        )
+        if len(decoded) > MAX_ROWS:
+            note += f" These are the first {MAX_ROWS} of {len(decoded)} trials; results.json has all."
+        return Section("Reference and output", [table, note])
+
+    def _length_warning(self, decoded: Sequence[Decoded]) -> list[str]:
+        wrong, wrong_if_constant = (
+            sum(one.control_scores[name] > 0 for one in decoded) for name in (LENGTH_ONLY, CONSTANT)
+        )
+        is_beatable = 0.5**wrong < ALPHA and wrong > 0.25 * len(decoded)
+        if is_beatable or wrong >= wrong_if_constant or self.run.recipe.data.length_s:
+            return []
+        shortest = min(phase.duration for trial in self.run.trials.values() for phase in trial.phases)
+        return [
+            f"The length of a trial gives its sentence away in {len(decoded) - wrong} of {len(decoded)} test "
+            "trials, so even a perfect decoder could hardly beat that control. Cut all trials to one length "
+            f"with --set data.length_s={math.floor(shortest * 100) / 100:g}."
+        ]
+
+    def _warnings(self, results: dict[str, float]) -> list[str]:
+        warnings, n_references = [], results["distinct_references"]
+        if results["distinct_outputs"] == 1 < n_references:
+            warnings.append(
+                f"The decoder gives one and the same output for {n_references} different sentences."
+            )
+        if results["unseen_words"] and getattr(self.run.model, "unit", None) == "words":
+            warnings.append(
+                f"{results['unseen_words']:.0%} of the test words never occur in training, and a decoder of "
+                "words cannot write them. A decoder of characters, such as ctc, can."
+            )
+        is_hard = not self.run.simulated and n_references >= _SUSPICIOUS_FROM_SENTENCES
+        if is_hard and results["cer"] < _SUSPICIOUS_CER:
+            warnings.append(
+                f"A CER of {results['cer']:.2f} is far below what is published for real EEG (0.54 or more). "
+                "Look for muscle activity, or for sound leaking into the electrodes."
+            )
+        return warnings
+
+
+def _share_of_unseen_words(decoded: Sequence[Decoded]) -> float:
+    models = {id(one.model): one.model for one in decoded}
+    known = {key: {w for e in model.train for w in words_of(e.trial.words)} for key, model in models.items()}
+    unseen = [w not in known[id(one.model)] for one in decoded for w in words_of(one.example.trial.words)]
+    return sum(unseen) / max(len(unseen), 1)
