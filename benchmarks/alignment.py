@@ -98,7 +98,8 @@ def main() -> None:
     names = ("eegspeech, EEG", "eegspeech, microphone", "pyxdf, defaults", "pyxdf, no dejitter")
     for name, ms in zip(names, np.hstack(errors), strict=True):
         print(
-            f"{name}: median {np.median(ms):.2f} ms, worst {ms.max():.2f} ms, {(ms <= 1).sum()} of {len(ms)} within 1 ms (simulated)"
+            f"{name} (simulated): median {np.median(ms):.2f} ms, worst {ms.max():.2f} ms, "
+            f"{(ms <= 1).sum()} of {len(ms)} within 1 ms"
         )
 
 

@@ -70,7 +70,8 @@ def measured(*arguments: str) -> str:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise RuntimeError(f"{arguments} failed")
-    return f"{time.monotonic() - started:.1f} s ({usage.ru_utime + usage.ru_stime:.1f} s CPU), {usage.ru_maxrss / 2**20:.2f} GB"
+    cpu_s = usage.ru_utime + usage.ru_stime
+    return f"{time.monotonic() - started:.1f} s ({cpu_s:.1f} s CPU), {usage.ru_maxrss / 2**20:.2f} GB"
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 _CATCH_UP_S = 30.0
+_BACKLOG_S = 0.5
 _SETTLED_S = 5.0
 _JITTERS = 6.0
 RESET_S = 1.0
@@ -33,6 +34,11 @@ def steady_period(times: np.ndarray, nominal_s: float) -> tuple[float, float]:
 def _floor_ahead(lag: np.ndarray, width: int) -> np.ndarray:
     """Element i is the least of lag[i : i + width]."""
     return ndimage.minimum_filter1d(lag, width, mode="nearest", origin=-(width // 2))
+
+
+def in_backlog(lag: np.ndarray, period_s: float) -> np.ndarray:
+    """Which stamps are so late that they say nothing about the clock."""
+    return lag - _floor_ahead(lag, max(round(_CATCH_UP_S / period_s), 1)) > _BACKLOG_S
 
 
 def _steps_back(lag: np.ndarray, period_s: float, least_s: float) -> list[int]:

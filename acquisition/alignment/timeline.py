@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from acquisition.alignment.dropouts import RESET_S, find_steps, steady_period
+from acquisition.alignment.dropouts import RESET_S, find_steps, in_backlog, steady_period
 from acquisition.alignment.fitting import ClockFit, block_medians, extended, fit_clock
 from acquisition.lazy import Spool, lazy_array
 
@@ -90,6 +90,7 @@ def _fitted(times: np.ndarray, bounds: list[int], period_s: float) -> tuple[Cloc
     lag = (times - times[0]) - counted
     size = max(1, min(round(0.25 / period_s), len(times) // 40))
     blocks = [block_medians(counted[a:b], lag[a:b], size) for a, b in pairwise(bounds)]
+    blocks = [(x[kept := ~in_backlog(y, size * period_s)], y[kept]) for x, y in blocks]
     groups = np.repeat(np.arange(len(blocks)), [len(x) for x, _ in blocks])
     x, y = (np.concatenate(axis) for axis in zip(*blocks, strict=True))
     fit = fit_clock(x, y, groups)

@@ -138,6 +138,11 @@ def _positioned(
     return info
 
 
+def _scaled(block: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):  # Damage can leave NaNs of the kind that signal.
+        return block * scales[:, None]
+
+
 def _scales(
     signal: np.ndarray, units: Sequence[str], info: mne.Info, unit: str | None, assumed: list[str]
 ) -> np.ndarray:
@@ -156,7 +161,7 @@ def _scales(
     is_voltage = np.array([volts_per_unit(stated) is not None for stated in units]) & (types == "misc")
     scales[np.isnan(scales)] = scales[types == "eeg"][0]
     scales[~(np.isin(types, VOLTAGE_TYPES) | is_voltage)] = 1.0
-    volts = typical_amplitude([(block * scales[:, None])[types == "eeg"] for block in blocks])
+    volts = typical_amplitude([_scaled(block, scales)[types == "eeg"] for block in blocks])
     if volts and not 2e-8 < volts < 2e-2:
         assumed.append(
             f"The EEG measures about {volts * 1e6:.2g} µV, which is unlikely. Check it, and --unit."
@@ -197,8 +202,8 @@ def describe_channels(
         )
     else:
         info = _positioned(info, montage, options, assumed)
-    scales = _scales(signal, [channel.unit for channel in channels], info, options.unit, assumed)[:, None]
-    volts = lazy_array(signal.shape, lambda start, stop: signal[:, start:stop] * scales)
+    scales = _scales(signal, [channel.unit for channel in channels], info, options.unit, assumed)
+    volts = lazy_array(signal.shape, lambda start, stop: _scaled(signal[:, start:stop], scales))
     info["line_freq"] = options.mains or _measured_mains(volts, info)
     return volts, info
 

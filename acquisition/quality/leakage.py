@@ -1,7 +1,7 @@
 """Sound in the electrodes, through vibration or crosstalk.
 
 Muscles and the brain follow the loudness of speech. A leak follows its very waveform, so it shows as
-coherence between a channel and the sound, far above what the sound of other moments gives.
+coherence between a channel and the sound, far above what chance gives.
 """
 
 from dataclasses import dataclass
@@ -19,16 +19,16 @@ LOWEST_HZ, HIGHEST_HZ = 70.0, 1000.0
 _FRAME_S = 0.25
 _MOST_FRAMES = 600
 _LEAST_FRAMES = 16
-_N_SURROGATES = 8
+_N_SURROGATES = 16
 _CONDITION: dict[Track, str] = {"microphone": "speak", "playback": "listen"}
 
 
 @dataclass(frozen=True)
 class Leak:
-    """`coherence` is of each EEG channel, from 0 to 1; `channels` are those above the `threshold`."""
+    """Each EEG channel's coherence, as a multiple of its chance level; `channels` pass the `threshold`."""
 
     track: Track
-    coherence: list[float]
+    times_chance: list[float]
     threshold: float
     channels: list[str]
 
@@ -55,11 +55,11 @@ def _frames(data: RecordingData, track: Track, length: int) -> tuple[np.ndarray,
     return (np.array(eeg_frames), np.array(sound_frames)) if len(eeg_frames) >= _LEAST_FRAMES else None
 
 
-def _coherence(eeg: np.ndarray, sound: np.ndarray) -> np.ndarray:
-    """Each channel's magnitude-squared coherence, averaged over frequencies by the sound's amplitude."""
-    sound_power, eeg_power = (np.abs(sound) ** 2).sum(axis=0), (np.abs(eeg) ** 2).sum(axis=0)
-    cross = np.abs(np.einsum("tcf,tf->cf", eeg, sound.conj())) ** 2
-    return np.average(cross / (eeg_power * sound_power + 1e-30), axis=1, weights=np.sqrt(sound_power) + 1e-30)
+def _coherences(eeg: np.ndarray, sounds: np.ndarray) -> np.ndarray:
+    """(sounds, channels): squared coherence, averaged over frequencies by the sounds' common amplitude."""
+    sound_power, eeg_power = (np.abs(sounds[0]) ** 2).sum(axis=0), (np.abs(eeg) ** 2).sum(axis=0)
+    cross = np.abs(np.einsum("tcf,stf->scf", eeg, sounds.conj(), optimize=True)) ** 2
+    return np.average(cross / (eeg_power * sound_power + 1e-30), axis=2, weights=np.sqrt(sound_power) + 1e-30)
 
 
 def find_leak(data: RecordingData, track: Track) -> Leak | None:
@@ -83,8 +83,11 @@ def find_leak(data: RecordingData, track: Track) -> Leak | None:
     eeg, sound = eeg * weights[:, None, None], sound * weights[:, None]
     # Random phases keep each frame's loudness, so muscle noise that rises with the voice is in the null.
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((_N_SURROGATES, len(sound), 1)))
-    chance = np.array([_coherence(eeg, sound * phase) for phase in phases])
-    coherence, threshold = _coherence(eeg, sound), max(2 * float(chance.max()), 0.02)
+    true, *surrogates = _coherences(eeg, np.array([sound, *(sound * phases)]))
+    chance = np.mean(surrogates, axis=0) + 1e-30
+    by_chance = np.array(surrogates) / chance
+    spread = float(np.median(by_chance.std(axis=0)))
+    coherence, threshold = true / chance, max(2.0, 1 + 7 * spread, 1.2 * float(by_chance.max()))
     names = [
         n for n, kind in zip(data.info.ch_names, data.info.get_channel_types(), strict=True) if kind == "eeg"
     ]

@@ -72,10 +72,11 @@ def _leak_figure(quality: Quality) -> str:
     for axes, leak in zip(
         figure.subplots(len(quality.leaks), squeeze=False)[:, 0], quality.leaks, strict=True
     ):
-        _channel_bars(axes, names, leak.coherence, [name in leak.channels for name in names])
+        _channel_bars(axes, names, leak.times_chance, [name in leak.channels for name in names])
         axes.axhline(leak.threshold, color=INK, linestyle="--", linewidth=1)
         axes.set(
-            ylabel=f"Coherence with\nthe {leak.track}", ylim=(0, 1.2 * max(leak.threshold, *leak.coherence))
+            ylabel=f"Coherence with the\n{leak.track}, × chance",
+            ylim=(0, 1.2 * max(leak.threshold, *leak.times_chance)),
         )
     return figure_uri(figure)
 

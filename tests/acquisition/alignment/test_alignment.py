@@ -54,7 +54,7 @@ def test_markers_land_within_a_millisecond_under_drift_jitter_and_dropouts_where
 def test_every_dropout_is_found_at_its_very_sample(seed, sfreq, chunk, noise, drift_ppm, lost_s):
     chance = np.random.default_rng(seed)
     kept = np.ones(90 * sfreq // chunk, bool)
-    for start_s, length_s in zip(chance.uniform(0, 10, 3) + [15, 35, 60], lost_s, strict=True):
+    for start_s, length_s in zip(chance.uniform([15, 35, 60], [25, 45, 70]), lost_s, strict=True):
         kept[round(start_s * sfreq / chunk) :][: int(np.ceil(length_s * sfreq / chunk))] = False
     jitter = (
         chance.normal(0, 0.002, len(kept)) if noise == "normal" else chance.uniform(-0.002, 0.002, len(kept))

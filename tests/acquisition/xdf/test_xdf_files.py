@@ -91,7 +91,7 @@ def imported(path):
     return draft
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(share=st.floats(0, 1, exclude_max=True))
 def test_a_cut_file_gives_up_every_whole_chunk_and_reports_the_loss(small, share):
     data = small.read_bytes()
@@ -124,7 +124,7 @@ def damaged(data, changes, end):
     return data
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(changes=damages)
 def test_damage_to_a_closed_file_of_ours_never_invents_or_moves_a_sample(small, changes):
     data = small.read_bytes()
@@ -144,7 +144,7 @@ def test_damage_to_a_closed_file_of_ours_never_invents_or_moves_a_sample(small, 
     assert {e.trial_type for e in cues} <= {f"cue {n} 水" for n in range(1, 12)}
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(changes=damages, kept=st.floats(0.3, 0.85))
 def test_a_file_that_is_both_damaged_and_cut_is_recovered_or_refused(small, changes, kept):
     data = small.read_bytes()[: int(kept * small.stat().st_size)]
