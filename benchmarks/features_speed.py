@@ -5,12 +5,12 @@ from collections.abc import Callable
 from functools import partial
 
 import antropy
-import numba
 import numpy as np
 
 from acquisition.simulation.subject import SimulatedSubject
 from benchmarks import features_reference as reference
 from decoding.features import FEATURE_NAMES, WINDOW_S, eeg_features
+from decoding.features.lanes import N_THREADS
 
 SFREQ, N_SAMPLES, HOP = 1000, 60_000, 10
 # The libraries would take minutes over all the fractal frames, so they get an even sample of them.
@@ -29,7 +29,7 @@ def best_time(work: Callable[[], object], repeats: int) -> tuple[float, float]:
 
 def main() -> None:
     eeg = SimulatedSubject("01").eeg(N_SAMPLES).astype(np.float64)
-    print(f"One minute of simulated EEG, {len(eeg)} channels, {numba.config.NUMBA_NUM_THREADS} threads")
+    print(f"One minute of simulated EEG, {len(eeg)} channels, {N_THREADS} threads")
     print("set          libraries (s)  ours (s)  faster  in processor time  largest difference")
     for kind in FEATURE_NAMES:
         every = np.lib.stride_tricks.sliding_window_view(eeg, round(WINDOW_S[kind] * SFREQ), axis=1)[:, ::HOP]

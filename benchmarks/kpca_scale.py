@@ -1,4 +1,4 @@
-"""KPCA of a million frames, beside scikit-learn on the same landmarks. Run: python -m benchmarks.kpca_scale"""
+"""KPCA of a million frames, beside scikit-learn. Run: python -m benchmarks.kpca_scale"""
 
 import resource
 import sys
@@ -39,9 +39,7 @@ def main() -> None:
         expected = [peer.transform((chunk - state["mean"]) / state["scale"]) for chunk in chunks[:5]]
         peer_s = (time.perf_counter() - start) * N_FILES / len(expected)
         difference = np.abs(np.abs(expected) - np.abs(reduced[:5])).max() / np.abs(expected).max()
-        print(
-            f"scikit-learn's transform, scaled up from 5%: {peer_s:.0f} s; relative difference {difference:.0e}"
-        )
+        print(f"scikit-learn's transform, from 5%: {peer_s:.0f} s; relative difference {difference:.0e}")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from scipy import stats
 from decoding.cleaning.channels import REGIONS, in_region
 from decoding.cleaning.settings import Artefact
 
-NEAR_EYES = r"(fp|afp|af|n)(z|\d+h?)|(f|aff|ft)(7|8|9|10)h?"
+_ABOVE_EYES, _BESIDE_EYES = r"(fp|afp|af|n)(z|\d+h?)", r"(f|aff|ft)(7|8|9|10)h?"
 _FOLLOWS_CHANNEL_R = 0.6
 _EYE_SLOW_HZ, _EYE_SLOW_SHARE, _EYE_KURTOSIS = 6.0, 0.6, 1.5
 _BEAT_INTERVALS_S, _BEAT_HEIGHT_SD, _REGULAR_SHARE, _FEWEST_BEATS = (0.4, 1.5), 3.0, 0.75, 10
@@ -33,6 +33,12 @@ class Component:
         return dsp.welch(self.course, self.sfreq, nperseg=round(self.sfreq))
 
 
+def near_eyes(sites: Sequence[str]) -> np.ndarray:
+    """On a cap that ends before the forehead, the frontal row takes its place."""
+    above = in_region(sites, _ABOVE_EYES)
+    return (above if above.any() else in_region(sites, REGIONS["frontal"])) | in_region(sites, _BESIDE_EYES)
+
+
 def name_artefact(
     component: Component,
     wanted: Sequence[Artefact],
@@ -40,12 +46,14 @@ def name_artefact(
     witnesses: Mapping[str, np.ndarray],
 ) -> Artefact | None:
     """`witnesses` holds the EOG channels under `eye` and the ECG channels under `heart`, if any."""
-    peak_site = sites[np.argmax(np.abs(component.pattern))]
-    if "eye" in wanted and (_follows(component, witnesses["eye"]) or _is_eye(component, peak_site)):
+    peak = int(np.argmax(np.abs(component.pattern)))
+    if "eye" in wanted and (
+        _follows(component, witnesses["eye"]) or (near_eyes(sites)[peak] and _is_eye(component))
+    ):
         return "eye"
     if "heart" in wanted and (_follows(component, witnesses["heart"]) or _is_heart(component)):
         return "heart"
-    if "muscle" in wanted and _is_muscle(component, peak_site):
+    if "muscle" in wanted and _is_muscle(component, sites[peak]):
         return "muscle"
     return None
 
@@ -55,13 +63,11 @@ def _follows(component: Component, channels: np.ndarray) -> bool:
     return any(abs(np.corrcoef(course, channel)[0, 1]) > _FOLLOWS_CHANNEL_R for channel in channels)
 
 
-def _is_eye(component: Component, peak_site: str) -> bool:
-    """Strongest beside the eyes, slow, and made of rare large events."""
+def _is_eye(component: Component) -> bool:
+    """Slow, and made of rare large events."""
     frequencies, power = component.spectrum()
     slow = power[frequencies <= _EYE_SLOW_HZ].sum() > _EYE_SLOW_SHARE * power.sum()
-    return bool(
-        in_region([peak_site], NEAR_EYES)[0] and slow and stats.kurtosis(component.course) > _EYE_KURTOSIS
-    )
+    return bool(slow and stats.kurtosis(component.course) > _EYE_KURTOSIS)
 
 
 def _is_heart(component: Component) -> bool:

@@ -41,8 +41,10 @@ def cleaning_figure(state: State, *, title: str = "", simulated: bool = False) -
 
     for row in range(n_rows):
         scalp, course, spectrum = (figure.add_subplot(grid[row + 1, column]) for column in range(3))
-        _draw_pattern(scalp, state["ica_patterns"][row], state["ica_positions"])
-        course.plot(times_s, state["ica_courses"][row], color=INK, linewidth=0.6)
+        pattern = state["ica_patterns"][row]
+        sign = np.sign(pattern[np.argmax(np.abs(pattern))])
+        _draw_pattern(scalp, sign * pattern, state["ica_positions"])
+        course.plot(times_s, sign * state["ica_courses"][row], color=INK, linewidth=0.6)
         share = f"{artefacts[row]}: {state['ica_shares'][row]:.1%} of the variance"
         if artefacts[row] == "muscle" and summary["muscle_above_hz"]:
             share += f", removed above {summary['muscle_above_hz']:g} Hz"
@@ -59,7 +61,6 @@ def cleaning_figure(state: State, *, title: str = "", simulated: bool = False) -
 
 
 def _draw_pattern(axes: "Axes", pattern: np.ndarray, positions: np.ndarray) -> None:
-    pattern = pattern * np.sign(pattern[np.argmax(np.abs(pattern))])
     placed = np.isfinite(positions).all(axis=1)
     if placed.sum() < 4:
         axes.bar(np.arange(1, len(pattern) + 1), pattern, color=INK)

@@ -6,9 +6,9 @@ from dataclasses import replace
 import mne
 import numpy as np
 
-from decoding.cleaning.artefacts import NEAR_EYES
+from decoding.cleaning.artefacts import near_eyes
 from decoding.cleaning.bad_channels import faulty_channels, flat_channels, repair_matrix
-from decoding.cleaning.channels import choose_channels, electrode_positions, in_region, site_names
+from decoding.cleaning.channels import choose_channels, electrode_positions, site_names
 from decoding.cleaning.excerpt import Excerpt, read_excerpt, require_seconds
 from decoding.cleaning.ica import Removal, fit_removal
 from decoding.cleaning.settings import CleaningSettings
@@ -123,7 +123,7 @@ def _fit_ica(
     rows = np.hstack(excerpt.pieces)
     live = rows.any(axis=1)
     witnesses = {"eye": rows[(kinds == "eog") & live], "heart": rows[(kinds == "ecg") & live]}
-    if "eye" in settings.ica and not len(witnesses["eye"]) and not in_region(sites, NEAR_EYES).any():
+    if "eye" in settings.ica and not len(witnesses["eye"]) and not near_eyes(sites).any():
         raise UserError(
             "ICA cannot tell which components are the eyes: the recording has no EOG channel, and no "
             "EEG channel that is known to lie near them (such as Fp1). Use --set cleaning.ica=none."

@@ -2,6 +2,8 @@
 
 description   UTF-8 JSON: format version, channel names, bad channels, mains frequency, artefacts
 spatial       (output channels, input channels): repair, reference, ICA and channel choice in one
+muscle        (components, input channels): gives the time courses of the muscle components
+restoring     (output channels, components): puts back their slow part, which is mostly brain
 ica_*         what the figure shows of the removed components
 """
 

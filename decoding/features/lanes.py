@@ -2,27 +2,36 @@
 
 The compiler vectorises loops as short as a window badly. With `Lanes`, a kernel reads as if for one
 channel, and LLVM maps each operation to whatever vector instructions the processor has.
-
-numba's cache watches only the file of a kernel: after editing this one, delete `__pycache__` beside it.
 """
 
 import math
 import operator
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import config, extending, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
+N_THREADS: int = config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _DOUBLES, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
 _Typed = tuple[Any, Callable[..., Any]]
+_SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
-compiled = njit(cache=True, nogil=True, error_model="numpy")
-inlined = njit(inline="always", error_model="numpy")
+# numba's stubs count the typing context, which callers of an intrinsic do not pass.
+intrinsic: Any = extending.intrinsic
+inlined: Any = njit(inline="always", error_model="numpy")
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    # numba's cache watches a function's own file, not its callees'. The name makes it follow them all.
+    function.__qualname__ += f"_{_SOURCES:08x}"
+    return njit(cache=True, nogil=True, error_model="numpy")(function)
 
 
 class Lanes(types.Type):

@@ -14,7 +14,7 @@ FEATURE_NAMES = {
     "fractal": ("band_entropy", "hurst_exponent", "petrosian_dimension"),
 }
 WINDOW_S = {"statistical": 0.1, "wavelet": 0.1, "fractal": 1.0}
-_SHORTEST_WINDOW, _LONGEST_WINDOW, _MOST_VALUES = 4, 2**16, 2**30
+_SHORTEST_WINDOW, _LONGEST_WINDOW, _MOST_WINDOWS = 4, 2**16, 2**27
 _SAMPLES_PER_TASK, _FRAMES_PER_TASK = 2**16, 1024
 
 
@@ -75,7 +75,7 @@ def _frames(shape: tuple[int, ...], sfreq: float, rate: float, window_s: float) 
             f"than one window of {window_s:g} s. Use a longer trial or a smaller window_s."
         )
     n_candidates = int((n_samples - length + 0.5) * rate / sfreq) + 2
-    if n_candidates * n_channels > _MOST_VALUES // 8:
+    if n_candidates * n_channels > _MOST_WINDOWS:
         raise UserError(
             f"{n_candidates:,} frames of {n_channels} channels are too many for one call. "
             "Lower the rate, or pass the EEG in parts."
@@ -101,9 +101,7 @@ def _fill(
     kernel: Callable[[np.ndarray, np.ndarray, np.ndarray], None],
 ) -> None:
     """Each task is one group of channels over one run of frames, so memory beyond the result stays small."""
-    import numba
-
-    from decoding.features.lanes import WIDTH, interleave, scatter
+    from decoding.features.lanes import N_THREADS, WIDTH, interleave, scatter
 
     def run(task: tuple[int, int]) -> None:
         channel, frame = task
@@ -125,5 +123,5 @@ def _fill(
     n_frames = max(1, min(_FRAMES_PER_TASK, int(_SAMPLES_PER_TASK / hop)))
     tasks = [(c, f) for f in range(0, len(starts), n_frames) for c in range(0, len(signal), WIDTH)]
     # Python's threads, unlike numba's own, are safe after a fork and inside Dask's workers.
-    with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
+    with ThreadPoolExecutor(N_THREADS) as pool:
         list(pool.map(run, tasks))

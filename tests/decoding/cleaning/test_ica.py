@@ -1,7 +1,6 @@
-"""All on simulated EEG, in which each source is known."""
-
 import numpy as np
 import pytest
+import pyxdf
 from safetensors.numpy import load, save
 
 from acquisition.simulation.caps import CAPS
@@ -100,6 +99,17 @@ def test_an_eog_channel_names_the_eyes_where_channels_have_no_names(as_raw, sour
     assert share_left(sources["blinks"] - sources["blinks"].mean(axis=0), state, names) < 0.05
     assert cleaning_summary(state)["channels"] == names
     assert figure_uri(cleaning_figure(state)).startswith("data:image/png")
+
+
+def test_real_blinks_go_on_a_cap_that_ends_before_the_forehead(real_data, as_raw, clean):
+    (stream,), _ = pyxdf.load_xdf(real_data / "xdf" / "switch_example.xdf", select_streams=[{"type": "EEG"}])
+    names = [channel["label"][0] for channel in stream["info"]["desc"][0]["channels"][0]["channel"]]
+    raw = as_raw(1e-6 * stream["time_series"].T, 256, names)
+    before, after = (
+        clean(raw, low_hz=1, high_hz=30, ica=ica, channels="Fz").signal for ica in ("none", "eye")
+    )
+    assert np.percentile(before, 99.5) > 80e-6
+    assert np.percentile(after, 99.5) < 40e-6
 
 
 def test_eeg_without_artefacts_is_left_alone(as_raw, simulate):
