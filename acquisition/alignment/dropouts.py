@@ -54,7 +54,8 @@ def _steps_back(lag: np.ndarray, period_s: float, least_s: float) -> list[int]:
         # The first samples of a stream, or after a step, are often late.
         settled = (index - (steps[-1] if steps else 0)) * period_s > _SETTLED_S
         is_abrupt = lag[index - 1] - lag[index] > fall_s / 2
-        if is_abrupt and fall_s > (least_s if settled else max(least_s, RESET_S)):
+        ends_backlog = lag[max(index - width, 0)] - lag[index - 1] > _CATCH_UP_S / 2
+        if is_abrupt and not ends_backlog and fall_s > (least_s if settled else max(least_s, RESET_S)):
             steps.append(index)
     return steps
 

@@ -1,7 +1,7 @@
 """Sound in the electrodes, through vibration or crosstalk.
 
 Muscles and the brain follow the loudness of speech. A leak follows its very waveform, so it shows as
-coherence between a channel and the sound, far above what chance gives.
+correlation between a channel and the sound, far above what chance gives.
 """
 
 from dataclasses import dataclass
@@ -19,13 +19,14 @@ LOWEST_HZ, HIGHEST_HZ = 70.0, 1000.0
 _FRAME_S = 0.25
 _MOST_FRAMES = 600
 _LEAST_FRAMES = 16
-_N_SURROGATES = 16
+_N_SURROGATES = 32
+_LAGS_S = np.arange(-0.02, 0.0201, 0.0005)
 _CONDITION: dict[Track, str] = {"microphone": "speak", "playback": "listen"}
 
 
 @dataclass(frozen=True)
 class Leak:
-    """Each EEG channel's coherence, as a multiple of its chance level; `channels` pass the `threshold`."""
+    """Each EEG channel's match with the sound, as a multiple of its chance level; `channels` pass the `threshold`."""
 
     track: Track
     times_chance: list[float]
@@ -41,6 +42,8 @@ def _frames(data: RecordingData, track: Track, length: int) -> tuple[np.ndarray,
     stride = max(round(sum(phase.duration for phase in phases) / _FRAME_S / _MOST_FRAMES), 1)
     window, eeg_frames, sound_frames = np.hanning(length).astype(np.float32), [], []
     for phase in phases[::stride]:
+        if len(eeg_frames) > _MOST_FRAMES:
+            break
         start = max(round(phase.onset * sfreq), 0)
         n_samples = min(round(phase.duration * sfreq), length * _MOST_FRAMES // 4)
         heard = cut(sound, start / sfreq, n_samples / sfreq)
@@ -55,11 +58,12 @@ def _frames(data: RecordingData, track: Track, length: int) -> tuple[np.ndarray,
     return (np.array(eeg_frames), np.array(sound_frames)) if len(eeg_frames) >= _LEAST_FRAMES else None
 
 
-def _coherences(eeg: np.ndarray, sounds: np.ndarray) -> np.ndarray:
-    """(sounds, channels): squared coherence, averaged over frequencies by the sounds' common amplitude."""
-    sound_power, eeg_power = (np.abs(sounds[0]) ** 2).sum(axis=0), (np.abs(eeg) ** 2).sum(axis=0)
-    cross = np.abs(np.einsum("tcf,stf->scf", eeg, sounds.conj(), optimize=True)) ** 2
-    return np.average(cross / (eeg_power * sound_power + 1e-30), axis=2, weights=np.sqrt(sound_power) + 1e-30)
+def _matches(eeg: np.ndarray, sounds: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    """(sounds, channels): the peak power of the cross-correlation near zero lag, with the EEG whitened."""
+    cross = np.einsum("tcf,stf->scf", eeg, sounds.conj(), optimize=True) / (
+        (np.abs(eeg) ** 2).sum(axis=0) + 1e-30
+    )
+    return (np.abs(cross @ np.exp(2j * np.pi * np.outer(freqs, _LAGS_S))) ** 2).max(axis=2)
 
 
 def find_leak(data: RecordingData, track: Track) -> Leak | None:
@@ -83,14 +87,12 @@ def find_leak(data: RecordingData, track: Track) -> Leak | None:
     eeg, sound = eeg * weights[:, None, None], sound * weights[:, None]
     # Random phases keep each frame's loudness, so muscle noise that rises with the voice is in the null.
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((_N_SURROGATES, len(sound), 1)))
-    true, *surrogates = _coherences(eeg, np.array([sound, *(sound * phases)]))
+    true, *surrogates = _matches(eeg, np.array([sound, *(sound * phases)]), freqs[band])
     chance = np.mean(surrogates, axis=0) + 1e-30
     by_chance = np.array(surrogates) / chance
     spread = float(np.median(by_chance.std(axis=0)))
-    coherence, threshold = true / chance, max(2.0, 1 + 7 * spread, 1.2 * float(by_chance.max()))
+    ratios, threshold = true / chance, max(2.0, 1 + 8 * spread, 1.2 * float(by_chance.max()))
     names = [
         n for n, kind in zip(data.info.ch_names, data.info.get_channel_types(), strict=True) if kind == "eeg"
     ]
-    return Leak(
-        track, coherence.tolist(), threshold, [names[i] for i in np.flatnonzero(coherence > threshold)]
-    )
+    return Leak(track, ratios.tolist(), threshold, [names[i] for i in np.flatnonzero(ratios > threshold)])

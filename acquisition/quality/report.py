@@ -68,14 +68,14 @@ def _channel_figure(quality: Quality) -> str:
 
 
 def _leak_figure(quality: Quality) -> str:
-    figure, names = new_figure(9, 2.2 * len(quality.leaks)), list(quality.channels)
+    figure, names = new_figure(9, 2.5 * len(quality.leaks)), list(quality.channels)
     for axes, leak in zip(
         figure.subplots(len(quality.leaks), squeeze=False)[:, 0], quality.leaks, strict=True
     ):
         _channel_bars(axes, names, leak.times_chance, [name in leak.channels for name in names])
         axes.axhline(leak.threshold, color=INK, linestyle="--", linewidth=1)
         axes.set(
-            ylabel=f"Coherence with the\n{leak.track}, × chance",
+            ylabel=f"Match with {leak.track}\n(times chance)",
             ylim=(0, 1.2 * max(leak.threshold, *leak.times_chance)),
         )
     return figure_uri(figure)

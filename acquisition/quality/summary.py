@@ -95,7 +95,10 @@ def _problems(quality: Quality, events: Sequence[Event]) -> list[str]:
         found["Trials with a sound during the imagine phase"] = speech.sound_while_imagining
     for leak in quality.leaks:
         found[f"{_LEAK_SOURCES[leak.track]} leaks into the electrodes"] = leak.channels
-    return problems + [f"{what}: {listed(items)}." for what, items in found.items() if items]
+    for what, items in found.items():
+        if items:
+            problems.append(f"{what}: {'no. ' if isinstance(items[0], int) else ''}{listed(items)}.")
+    return problems
 
 
 def assess(name: str, data: RecordingData) -> Quality:
