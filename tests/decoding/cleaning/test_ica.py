@@ -108,8 +108,9 @@ def test_real_blinks_go_on_a_cap_that_ends_before_the_forehead(real_data, as_raw
     before, after = (
         clean(raw, low_hz=1, high_hz=30, ica=ica, channels="Fz").signal for ica in ("none", "eye")
     )
-    assert np.percentile(before, 99.5) > 80e-6
-    assert np.percentile(after, 99.5) < 40e-6
+    blinks = before > 60e-6
+    assert blinks.sum() > 100
+    assert np.sum(after[blinks] ** 2) < 0.2 * np.sum(before[blinks] ** 2)
 
 
 def test_eeg_without_artefacts_is_left_alone(as_raw, simulate):
