@@ -25,6 +25,17 @@ def lost_s(path: Path, killed_at: float) -> float:
     return max(killed_at - found.stamps[-1] for found in read_xdf(path).streams)
 
 
+def alarm_delay_s(path: Path, senders: list[CountingSender]) -> float:
+    """From the moment that the senders stop to the recorder's report of a stall."""
+    with Recorder(path, [sender.stream for sender in senders]) as recorder:
+        stopped = time.monotonic()
+        for sender in senders:
+            sender.stop()
+        while not recorder.health().stalled and recorder.health().alive:
+            time.sleep(0.01)
+        return time.monotonic() - stopped
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=20)
@@ -45,8 +56,7 @@ def main() -> None:
                     process.kill()
             peer.process.communicate()
             losses.append([lost_s(path, killed_at) for path in paths])
-        for sender in senders:
-            sender.stop()
+        print(f"A stall raised the alarm after {alarm_delay_s(folder / 'stall.xdf', senders):.2f} s.")
         imported = [import_path(path, folder / "study", ImportOptions()) for path in folder.glob("ours*.xdf")]
     print(f"Simulated devices; {len(imported)} of our {n_kills} files imported.")
     for name, lost in zip(("eegspeech", "LabRecorder"), np.array(losses).T, strict=True):

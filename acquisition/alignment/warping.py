@@ -1,15 +1,14 @@
 """Resampling sound onto the EEG's clock, so that one onset in seconds cuts both."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 import soxr
 
 from acquisition.alignment.timeline import Clock
-from acquisition.lazy import lazy_array
+from acquisition.lazy import Spool, lazy_array
 
-_PIECE = 2**17
+_PIECE = 2**18
 _MARGIN = 256
 
 
@@ -42,14 +41,19 @@ def warped(sound: np.ndarray, knots: np.ndarray, source_knots: np.ndarray, lengt
     edges = np.unique(np.r_[np.arange(0, length, _PIECE), inner, length]).astype(int)
     sources = np.round(np.interp(edges, knots, source_knots)).astype(int).tolist()
 
-    @lru_cache(maxsize=8)
-    def piece(index: int) -> np.ndarray:
-        return _stretched(sound, sources[index], sources[index + 1], int(edges[index + 1] - edges[index]))
+    # Voice detection, the study and the report each read the sound: it is resampled once, and kept.
+    kept, kept_at = Spool("f4", 1), dict[int, int]()
+
+    def part(index: int, start: int, stop: int) -> np.ndarray:
+        first, last = int(edges[index]), int(edges[index + 1])
+        if index not in kept_at:
+            kept_at[index] = kept.n_rows - first
+            kept.append(_stretched(sound, sources[index], sources[index + 1], last - first))
+        return kept.read(kept_at[index] + max(start, first), kept_at[index] + min(stop, last))[:, 0]
 
     def read(start: int, stop: int) -> np.ndarray:
         first, last = np.searchsorted(edges, [start, stop - 1], side="right") - 1
-        pieces = [piece(index) for index in range(first, last + 1)]
-        return np.concatenate(pieces)[start - edges[first] : stop - edges[first]]
+        return np.concatenate([part(index, start, stop) for index in range(first, last + 1)])
 
     return lazy_array((length,), read)
 

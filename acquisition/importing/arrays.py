@@ -129,30 +129,39 @@ def _numbers(cells: list[str]) -> list[float] | None:
         return None
 
 
+def _is_header(cells: list[str], width: int) -> bool:
+    """Titles, names and units hold few numbers. A sample with one wrong cell must not pass for them."""
+    named = [cell for cell in cells if cell.casefold() not in _NOT_A_CHANNEL]
+    is_count = len(named) > 2 and any(
+        named == [str(n + first) for n in range(len(named))] for first in (0, 1)
+    )
+    return is_count or 2 * sum(_numbers([cell]) is not None for cell in cells) < width
+
+
 def _text_array(path: Path) -> Array:
-    grids = [
-        [(n, cells[0].split() if len(cells) == 1 else cells) for n, cells in g] for g in read_grids(path)
-    ]
+    grids = (
+        [(number, cells[0].split() if len(cells) == 1 else _trimmed(cells)) for number, cells in grid]
+        for grid in read_grids(path)
+    )
     # With semicolons and decimal commas, a split at commas does not give numbers.
-    lines = next((grid for grid in grids if grid and _numbers(_trimmed(grid[-1][1]))), None)
+    lines = next((grid for grid in grids if grid and _numbers(grid[-1][1])), None)
     if lines is None:
         raise UserError(
-            f"{path} does not end in a line of numbers. It needs numbers under at most one header."
+            f"{path} does not end in a line of numbers. Under its header it must hold numbers only."
         )
-    first = next(index for index, (_, cells) in enumerate(lines) if _numbers(_trimmed(cells)))
-    width = len(_trimmed(lines[first][1]))
+    width = len(lines[-1][1])
+    first = next((i for i, (_, cells) in enumerate(lines) if not _is_header(cells, width)), len(lines) - 1)
     rows = []
     for number, cells in lines[first:]:
-        if (values := _numbers(_trimmed(cells))) is None or len(values) != width:
-            raise UserError(f"{path}, line {number} is not {width} numbers like the lines above. Mend it.")
+        if (values := _numbers(cells)) is None or len(values) != width:
+            raise UserError(f"{path}, line {number} is not {width} numbers like the last line. Mend it.")
         rows.append(values)
-    header = _trimmed(lines[first - 1][1]) if first else []
-    if rows[0] == list(range(width)) and width > 2:  # The header that pandas writes for unnamed columns.
-        return Array(np.array(rows[1:]))
-    if len(header) != width:
+    header = next((cells for _, cells in lines[:first] if len(cells) == width), [""] * width)
+    if not any(header):
         return Array(np.array(rows))
     kept = [index for index, label in enumerate(header) if label.casefold() not in _NOT_A_CHANNEL]
-    return Array(np.array(rows)[:, kept], tuple(header[index].lstrip("# ") for index in kept))
+    labels = tuple(header[index].lstrip("# ") for index in kept)
+    return Array(np.array(rows)[:, kept], () if all(map(str.isdigit, labels)) else labels)
 
 
 def _trimmed(cells: list[str]) -> list[str]:

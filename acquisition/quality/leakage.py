@@ -60,9 +60,8 @@ def _frames(data: RecordingData, track: Track, length: int) -> tuple[np.ndarray,
 
 def _matches(eeg: np.ndarray, sounds: np.ndarray, freqs: np.ndarray) -> np.ndarray:
     """(sounds, channels): the peak power of the cross-correlation near zero lag, with the EEG whitened."""
-    cross = np.einsum("tcf,stf->scf", eeg, sounds.conj(), optimize=True) / (
-        (np.abs(eeg) ** 2).sum(axis=0) + 1e-30
-    )
+    whitened = eeg / ((np.abs(eeg) ** 2).sum(axis=0) + 1e-30)
+    cross = (np.ascontiguousarray(whitened.T) @ np.ascontiguousarray(sounds.conj().T)).T
     return (np.abs(cross @ np.exp(2j * np.pi * np.outer(freqs, _LAGS_S))) ** 2).max(axis=2)
 
 

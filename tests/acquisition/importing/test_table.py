@@ -1,4 +1,5 @@
 import numpy as np
+import pandas
 import pytest
 import scipy.io
 import soundfile
@@ -72,7 +73,8 @@ def test_importing_again_adds_only_new_trials(table, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["a.npy", "turned.npy", "volts.npy", "a.mat:data.eeg", "a.csv", "german.csv", "a.txt"]
+    "name",
+    ["a.npy", "turned.npy", "volts.npy", "a.mat:data.eeg", "a.csv", "german.csv", "a.txt", "pandas.tsv"],
 )
 def test_every_kind_of_array_gives_the_same_volts(table, tmp_path, name):
     np.save(tmp_path / "a.npy", EEG[0])
@@ -83,6 +85,7 @@ def test_every_kind_of_array_gives_the_same_volts(table, tmp_path, name):
     np.savetxt(
         tmp_path / "a.csv", np.c_[np.arange(300), EEG[0]], "%.3f", ",", header="time,C3,C4,Cz,Pz", comments=""
     )
+    pandas.DataFrame(EEG[0]).to_csv(tmp_path / "pandas.tsv", sep="\t")
     german = (tmp_path / "a.csv").read_text().replace(",", ";").replace(".", ",")
     (tmp_path / "german.csv").write_text(german, "utf-16")
     data = read_path(table("eeg,sfreq", f"{name},100"), ImportOptions())[0].draft.data
@@ -102,6 +105,7 @@ def test_every_kind_of_array_gives_the_same_volts(table, tmp_path, name):
         ("a,2,listen,t1.npz:eeg,-5,", "line 3: 'sfreq'"),
         ("a,2,listen,t1.npz:envelope,100,", "other channels"),
         ("a,2,listen,t1.npz:eeg,100,short.npy", "one value for each EEG sample"),
+        ("b,1,listen,hole.csv,100,", "hole.csv, line 2 is not 3 numbers"),
         ("b,1,listen,nan.npy,100,", "NaN"),
         ("b,1,listen,square.npy,100,", "--layout"),
         ("b,1,listen,pickled.npy,100,", "cannot be read"),
@@ -109,6 +113,7 @@ def test_every_kind_of_array_gives_the_same_volts(table, tmp_path, name):
     ],
 )
 def test_a_wrong_line_is_named_and_nothing_is_written(table, tmp_path, line, message):
+    (tmp_path / "hole.csv").write_text("C3,C4,Cz\nn/a,2,3\n" + "4,6,5\n" * 300)
     np.save(tmp_path / "nan.npy", EEG[0] * np.nan)
     np.save(tmp_path / "short.npy", np.ones(100))
     np.save(tmp_path / "square.npy", np.ones((64, 64)))
@@ -117,6 +122,17 @@ def test_a_wrong_line_is_named_and_nothing_is_written(table, tmp_path, line, mes
     with pytest.raises(UserError, match=message):
         import_path(path, tmp_path / "study", ImportOptions())
     assert not (tmp_path / "study").exists()
+
+
+def test_a_matlab_73_array_is_read(table, tmp_path):
+    h5py = pytest.importorskip("h5py")
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
+        file["eeg"] = EEG[0].T
+        file["eeg"].attrs["MATLAB_class"] = np.bytes_("double")
+    with (tmp_path / "a.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    data = read_path(table("eeg,sfreq", "a.mat:eeg,100"), ImportOptions())[0].draft.data
+    np.testing.assert_allclose(data.signal[:, :], EEG[0].T * 1e-6)
 
 
 def test_flags_settle_names_types_unit_and_positions(table):
