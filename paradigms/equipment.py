@@ -33,7 +33,7 @@ class Simulation:
 
 @dataclass(frozen=True)
 class Equipment:
-    """`microphone` is there only where a phase ends with the voice."""
+    """`microphone` is there only where speaking may end before its limit."""
 
     stage: Stage
     mixer: Mixer
@@ -111,7 +111,8 @@ def open_equipment(
     screen = protocol.screen.model_copy(update={"full_screen": False}) if simulation else protocol.screen
     stage = stack.enter_context(Stage(screen, fonts))
     stack.enter_context(card)
-    limits_s = [p.duration_s[1] for p in protocol.phases.values() if p.until == "voice" and p.duration_s]
+    open_ended = [p for p in protocol.phases.values() if p.condition == "speak" and p.until != "time"]
+    limits_s = [phase.duration_s[1] for phase in open_ended if phase.duration_s]
     tap = (
         stack.enter_context(closing(Tap(heard, max(limits_s) + 2 * BACKGROUND_S)))
         if limits_s and heard

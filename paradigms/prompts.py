@@ -1,6 +1,8 @@
 """Prompt lists: a text file with one prompt a line, or a table that may also name sounds and questions."""
 
 import csv
+import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -50,6 +52,8 @@ def read_prompts(settings: Prompts) -> list[Prompt]:
     for prompt in prompts:
         if not 0 < len(prompt.text) <= MAX_PROMPT_LETTERS:
             raise UserError(f"{prompt.where}: a prompt must have 1 to {MAX_PROMPT_LETTERS} characters.")
+        if any(unicodedata.category(c) == "Cc" for c in prompt.text):
+            raise UserError(f"{prompt.where}: {prompt.text!r} holds a control character. Type it again.")
         if (prompt.text, prompt.sound) in seen:
             notes.warning(f"Note: {prompt.where} repeats an earlier prompt, which will come more often.")
         seen.add((prompt.text, prompt.sound))
@@ -95,7 +99,7 @@ def _whole_lines(path: Path, lines: list[tuple[int, str]]) -> list[Line]:
     """Each line as one cell, commas and all, unless the file plainly has columns."""
     if path.suffix.casefold() not in (".csv", ".tsv"):
         return [(number, [tidy(cell) for cell in line.split("\t")]) for number, line in lines]
-    bare = [(number, line.strip().strip(",;|\t ")) for number, line in lines]
+    bare = [(number, line.strip().strip(",;|\t ")) for number, line in _joined_within_quotes(path, lines)]
     for mark in ",;|":
         # A comma of prose has a space after it. One without, on every line, separates columns.
         if all(mark in line.replace(f"{mark} ", "") for _, line in bare if line):
@@ -106,9 +110,20 @@ def _whole_lines(path: Path, lines: list[tuple[int, str]]) -> list[Line]:
     ]
 
 
+def _joined_within_quotes(path: Path, lines: list[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """A spreadsheet puts a cell with a line break in quotes, over several lines."""
+    remaining = iter(lines)
+    for number, line in remaining:
+        while line.startswith('"') and line.count('"') % 2:
+            if len(line) > MAX_PROMPT_LETTERS or not (following := next(remaining, None)):
+                raise UserError(f"{path}, line {number}: a double quote is never closed. Close or remove it.")
+            line += f" {following[1]}"
+        yield number, line
+
+
 def _single_column(path: Path, lines: list[Line]) -> list[Prompt]:
     lines = [(number, [cell for cell in cells if cell]) for number, cells in lines]
-    lines = [(number, cells) for number, cells in lines if cells and not cells[0].startswith("#")]
+    lines = [(number, cells) for number, cells in lines if cells and not cells[0].startswith(("#", "```"))]
     start = next((index for index, (_, cells) in enumerate(lines[:_TITLE_LINES]) if _is_header(cells)), None)
     # In a list of words, 'word' itself may be a prompt. A title above a header is longer than one word.
     if start is not None and (start == 0 or " " in lines[0][1][0]):

@@ -9,9 +9,10 @@ from PIL import ImageColor
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from studyio.errors import UserError
-from studyio.files import check_format_version
+from studyio.files import check_format_version, write_text
 from studyio.settings import Settings, find_toml, merged, read_toml, validate, with_overrides
 from studyio.study import task_label
+from studyio.text import read_text
 
 FORMAT_VERSION = 1
 BUILT_IN = Path(__file__).with_name("protocols")
@@ -234,6 +235,9 @@ def _anchored(values: Mapping[str, Any], *folders: Path) -> dict[str, Any]:
         if isinstance(anchored.get(table), dict) and isinstance(typed := anchored[table].get(key), str):
             places = [typed_path(typed, folder) for folder in folders]
             anchored[table][key] = next((place for place in places if place.exists()), places[0])
+    font = anchored["screen"].get("font") if isinstance(anchored.get("screen"), dict) else None
+    if isinstance(font, str) and typed_path(font, folders[0]).is_file():
+        anchored["screen"]["font"] = str(typed_path(font, folders[0]))
     return anchored
 
 
@@ -251,6 +255,14 @@ def load_protocol(
     if texts:
         values["prompts"] = {"texts": list(texts)}
     return changed_protocol(values, overrides, name_or_path)
+
+
+def copy_protocol(name_or_path: str | Path, target: Path) -> None:
+    """The file with its comments, for a lab to edit."""
+    source = find_toml(name_or_path, BUILT_IN, "protocol")
+    if target.exists():
+        raise UserError(f"{target} exists. Name a new file.")
+    write_text(target, read_text(source))
 
 
 def load_rig_protocol(name_or_path: str | Path | None, overrides: Sequence[str] = ()) -> Protocol:

@@ -95,20 +95,32 @@ def _write_run(
 ) -> None:
     ensure_study(recording.root)
     stim_files = store_stimuli(script, recording.root)
+    mixer = Mixer(VOICE_RATE, noise, script.protocol.noise.fade_s)
+    with tempfile.TemporaryDirectory(dir=recording.root, prefix=".simulating-") as folder:
+        with ExitStack() as files:
+            events = _play_session(script, stim_files, _Tape(subject, mixer, Path(folder), files))
+        info = _cap_info(subject, script.protocol.eeg.mains_hz)
+        add_recording(recording, _from_disk(Path(folder), info, events, details))
+    store_script(script, recording, stim_files, first_run=recording.run, simulation=details)
+
+
+def _cap_info(subject: SimulatedSubject, mains_hz: float) -> mne.Info:
     info = mne.create_info(list(subject.channels), subject.sfreq, "eeg")
     info.set_montage(montage_name(subject.channels), match_case=False, verbose="error")
-    info["line_freq"] = script.protocol.eeg.mains_hz
-    with tempfile.TemporaryDirectory(
-        dir=recording.root, prefix=".simulating-", ignore_cleanup_errors=True
-    ) as made:
-        with ExitStack() as files:
-            tape = _Tape(subject, Mixer(VOICE_RATE, noise, script.protocol.noise.fade_s), Path(made), files)
-            events = _play_session(script, stim_files, tape)
-        eeg, microphone, playback = (np.memmap(Path(made, name), np.float32, "r") for name in _TRACKS)
-        data = RecordingData(eeg.reshape(-1, len(subject.channels)).T, info, events, simulated=True)
-        audio = {"microphone": Sound(microphone, VOICE_RATE), "playback": Sound(playback, VOICE_RATE)}
-        add_recording(recording, replace(data, audio=audio, details=details))  # type: ignore[arg-type]
-    store_script(script, recording, stim_files, first_run=recording.run, simulation=details)
+    info["line_freq"] = mains_hz
+    return info
+
+
+def _from_disk(folder: Path, info: mne.Info, events: list[Event], details: dict) -> RecordingData:
+    eeg, microphone, playback = (np.memmap(folder / name, np.float32, "r") for name in _TRACKS)
+    return RecordingData(
+        eeg.reshape(-1, info["nchan"]).T,
+        info,
+        events,
+        {"microphone": Sound(microphone, VOICE_RATE), "playback": Sound(playback, VOICE_RATE)},
+        simulated=True,
+        details=details,
+    )
 
 
 class _Tape:

@@ -33,6 +33,9 @@ def plan(
     subject: Annotated[str, typer.Option(help="Each subject has an order of their own.")] = "01",
     session: Session = "01",
     overrides: Overrides = None,
+    copy: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also copy the protocol's file, as it is, to edit.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Print the trial plan and its duration.
@@ -41,13 +44,15 @@ def plan(
     """
     require("study")
     from paradigms.plan import plan_summary, plan_text
-    from paradigms.protocol import load_protocol
+    from paradigms.protocol import copy_protocol, load_protocol
     from paradigms.script import make_script
     from studyio.files import to_json
     from studyio.study import bids_label
 
     settings = load_protocol(protocol, overrides or ())
     trials = make_script(settings, bids_label(subject, "subject"), bids_label(session, "session")).trials
+    if copy:
+        copy_protocol(protocol, copy)
     print(to_json(plan_summary(settings, trials)) if as_json else plan_text(settings, trials))
 
 

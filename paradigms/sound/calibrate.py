@@ -19,7 +19,7 @@ from studyio.errors import UserError, notes
 from studyio.progress import progress
 
 TEST_LEVEL_DB = 65.0
-_N_CHIRPS, _CHIRP_S, _EARLIEST_S, _LATEST_S = 30, 0.02, 0.1, 0.4
+_N_CHIRPS, _CHIRP_S, _EARLIEST_S, _LATEST_S = 20, 0.02, 0.1, 0.4
 _MAX_SPREAD_S, _MIN_LIKENESS = 0.002, 0.3
 _READINGS_DB = (30.0, 120.0)
 

@@ -20,6 +20,7 @@ def read(path):
         ("list.txt", "# ours\r\n\r\n" + "  \r\n".join(TEXTS), "utf-16"),
         ("list.txt", "id\tSentence\n" + "".join(f"{n}\t{text}\n" for n, text in enumerate(TEXTS)), "utf-16"),
         ("list.csv", PLAIN, "utf-8-sig"),
+        ("list.csv", 'text\n"Well, it\nrains."\n"Ein Café;\tbitte"\n脑电\n', "utf-8"),
         ("list.csv", "Prompt\n" + PLAIN, "utf-8"),
         ("list.csv", 'Our list,\n,\nTEXT,\n"Well, it rains.",\nEin Café; bitte,\n脑电,\n', "utf-8"),
         ("list.csv", 'Nr;Text\n1;Well, it rains.\n2;"Ein Café; bitte"\n3;脑电\n', "utf-8"),
@@ -56,11 +57,13 @@ def test_a_table_names_sounds_and_questions(tmp_path):
     ("content", "message"),
     [
         ("\n\n", "holds no prompts"),
+        ('text\n"Hello\nthere\n', "line 2: a double quote is never closed"),
+        ("\x1b[2JHello\n", "control character"),
         ("1,cat\n2,dog\n", "line 1 has several columns"),
         ("text,question,answer\nA dog.,Animal?,maybe\n", "line 2: 'answer' is 'maybe'"),
         ("\n".join(f"prompt {n}" for n in range(MAX_PROMPTS + 1)), "the limit is 5,000"),
     ],
-    ids=["empty", "columns", "answer", "long"],
+    ids=["empty", "quote", "control", "columns", "answer", "long"],
 )
 def test_a_faulty_list_is_refused_with_its_line(tmp_path, content, message):
     (tmp_path / "list.csv").write_text(content)

@@ -1,9 +1,8 @@
-import shutil
 from pathlib import Path
 
 import pytest
 
-from paradigms.protocol import BUILT_IN, changed_protocol, load_protocol
+from paradigms.protocol import BUILT_IN, changed_protocol, copy_protocol, load_protocol
 from paradigms.script import make_script
 from studyio.errors import UserError
 
@@ -26,7 +25,9 @@ def test_a_resolved_protocol_reads_back_the_same(name):
 
 
 def test_a_copy_finds_a_list_beside_it_before_the_built_in_one(tmp_path):
-    copy = shutil.copy(BUILT_IN / "listen-speak.toml", tmp_path / "ours.toml")
+    copy_protocol("listen-speak", copy := tmp_path / "ours.toml")
+    with pytest.raises(UserError, match="exists"):
+        copy_protocol("listen", copy)
     assert load_protocol(copy).prompts.file == BUILT_IN / "sentences.txt"
     (tmp_path / "sentences.txt").write_text("One.\n")
     assert load_protocol(copy).prompts.file == tmp_path / "sentences.txt"
