@@ -13,8 +13,14 @@ from studyio.tables import write_csv
 
 def export_results(results: Results, out: Path, *, overwrite: bool = False) -> Path:
     """Returns the report's path. `overwrite` replaces files of the same names, and leaves others."""
-    if out.is_file() or (is_occupied(out) and not overwrite):
+    if out.is_file():
+        raise UserError(f"{out} is a file. Name a folder for --out.")
+    if is_occupied(out) and not overwrite:
         raise UserError(f"{out} is not empty. Choose a new folder for --out, or add --overwrite.")
+    if results.source.is_file() and results.source.resolve().parent == out.resolve():
+        raise UserError(
+            f"{out} holds the votes, which the export could replace. Choose a new folder for --out."
+        )
     drawn = plots(results.summary)
     for name, png in drawn.items():
         with writing_file(out / f"{name}.png") as draft:

@@ -31,6 +31,7 @@ class Results:
 
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame]
+    source: Path
 
 
 def survey_results(folder: Path, database_url: str | None = None, *, screen: bool = True) -> Results:
@@ -56,6 +57,7 @@ def results_of(survey: Survey, *, screen: bool = True) -> Results:
         },
     }
     return _results(
+        survey.folder,
         heading,
         {"votes": found.votes, "raters": found.raters, "trials": found.trials},
         measures_of(design.method, scale, design.n_choices),
@@ -105,6 +107,7 @@ def analyse_table(
     elif screen:
         found = screening.by_scores(votes, _TABLE_RULES)
     return _results(
+        path,
         {"title": path.name, "method": str(kind), "simulated": simulated},
         {"votes": votes, "raters": pd.DataFrame({"rater": list(raters.values())})},
         measures_of(kind, scale),
@@ -113,6 +116,7 @@ def analyse_table(
 
 
 def _results(
+    source: Path,
     heading: dict[str, Any],
     tables: dict[str, pd.DataFrame],
     measures: list[Measure],
@@ -147,4 +151,4 @@ def _results(
     if "word" in kept:
         summary["confusion"] = confusion(kept)
     marked = votes.assign(excluded=votes["rater"].isin(reasons), simulated=heading["simulated"])
-    return Results(summary, tables | {"votes": marked, "raters": raters})
+    return Results(summary, tables | {"votes": marked, "raters": raters}, source)

@@ -13,6 +13,11 @@ from listening_test.analysis.measures import Summary
 _MAX_PAIRS_SHOWN = 15
 
 
+def _plain(cell: str) -> Text:
+    """Neither markup nor an escape code in a name is acted on."""
+    return Text(cell.replace("\x1b", "\\x1b"))
+
+
 def print_results(summary: Summary) -> None:
     console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 160)
 
@@ -23,7 +28,7 @@ def print_results(summary: Summary) -> None:
                 Text(name), justify="left" if index < table.n_names else "right", overflow="fold"
             )
         for row in table.rows:
-            shown.add_row(*map(Text, row))
+            shown.add_row(*map(_plain, row))
         console.print(shown)
 
     console.print(f"{summary['title']} ({summary['method']})", style="bold")

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from listening_test.store import Rater
 from listening_test.survey import Survey
-from studyio.errors import UserError
+from studyio.errors import UserError, notes
 from studyio.text import tidy
 
 TOKEN_PARAMETER = "rater"
@@ -58,6 +58,10 @@ def invite(folder: Path, count: int, url: str, database_url: str | None = None) 
     url = checked_url(url)
     with Survey.open(folder, database_url) as survey, survey.store.writing() as records:
         survey.store.remember_database()
+        if survey.design.settings.access != "invitation":
+            notes.warning(
+                "Note: others can take this survey too, since it was made without access=invitation."
+            )
         for _ in range(count):
             records.add_rater(invited=True)
         return [(one.name, f"{url}?{TOKEN_PARAMETER}={one.token}") for one in records.raters(invited=True)]

@@ -86,6 +86,11 @@ def test_mushra_switches_in_place_without_a_gap_and_loops(make_survey, serve, br
     assert len(loops) > RATE
     assert np.abs(loops[RATE // 2 :] - loops[: -RATE // 2]).max() < 0.02 * np.abs(loops).max()
 
+    visitor.page.keyboard.press("End")
+    visitor.page.reload()
+    expect(visitor.page.locator(".lt output")).to_have_text(["100", "–"])
+    expect(visitor.fields.first.locator("input")).to_be_enabled()
+
 
 def test_an_answer_given_offline_outlives_the_tab(make_survey, serve, browser):
     survey = make_survey(method="mos", **PLAIN)

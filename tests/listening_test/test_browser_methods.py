@@ -37,6 +37,7 @@ def test_from_consent_to_code(method, make_survey, serve, browser, eegspeech):
         trials=2,
         training_trials=1,
         break_every=2,
+        headphone_check="exclude" if is_fullest else "off",
         headphone_rounds=1,
         scale="xiong" if is_fullest else "standard",
     )
@@ -75,7 +76,8 @@ def test_from_consent_to_code(method, make_survey, serve, browser, eegspeech):
         for visitor in visitors:
             visitor.wait_for_next_page()
 
-    assert views[:4] == ["consent", "volume", "headphones", "instructions"] and views[5] == "ready"
+    opening = ["consent", "volume", *["headphones"] * is_fullest, "instructions"]
+    assert views[: len(opening)] == opening and views[len(opening) + 1] == "ready"
     assert ("break" in views) == (method is not Method.MUSHRA)
     results = results_of(survey)
     codes = {visitor.page.locator(".lt-code code").text_content() for visitor in visitors}

@@ -53,6 +53,8 @@ def test_word_choice_with_mos(make_survey, clock, tmp_path, capsys):
     assert again["conditions"] == summary["conditions"] and again["simulated"]
     with pytest.raises(UserError, match="--overwrite"):
         export_results(results, tmp_path / "out")
+    with pytest.raises(UserError, match="holds the votes"):
+        export_results(analyse_table(tmp_path / "out" / "votes.csv", "mos"), tmp_path / "out", overwrite=True)
 
 
 def test_transcription(make_survey, clock):

@@ -79,6 +79,12 @@ def test_a_table_saved_another_way_gives_the_same_result(table):
     assert analyse_table(table, "mos").summary == clean
 
 
+def test_a_rater_is_one_rater_however_the_number_is_written(tmp_path):
+    raters = ["17", "17.0", "1.7E+01", "１７", "5e10", "017"]
+    (tmp_path / "v.csv").write_text(HEADER + "".join(f"{r},x,a,4\n" for r in raters), encoding="utf-8")
+    assert set(analyse_table(tmp_path / "v.csv", "mos").tables["raters"]["rater"]) == {"17", "5e10", "017"}
+
+
 def test_one_vote_is_a_result_without_an_interval(tmp_path):
     (tmp_path / "v.csv").write_text(HEADER + "1,x,a,4\n")
     condition = analyse_table(tmp_path / "v.csv", "mos").summary["conditions"]["a"]
@@ -91,6 +97,7 @@ def test_one_vote_is_a_result_without_an_interval(tmp_path):
         ("1,x,a,4\n1,y,a,55\n", "mos", "line 3: the score 55 is outside 1 to 5"),
         ("1,x,a,good\n", "mos", "Write a number"),
         (",x,a,4\n", "mos", "'rater' is empty"),
+        ("#N/A,x,a,4\n", "mos", "Fill in the rater"),
         ("1,x,a,\n", "mos", "has no scores"),
         ("1,x,a,55\n", "mushra", "--reference"),
         ("1,x,a,4\n", "ab", "cannot be analysed as 'ab'"),

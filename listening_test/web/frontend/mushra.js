@@ -22,7 +22,16 @@ function mushraBody(page) {
   const buttons = screen.sounds.map(({ label }, slot) =>
     element("button", { class: "lt-play", onclick: () => select(slot) }, element("b", {}, label)),
   );
-  const questions = screen.sounds.slice(1).map(({ label }) => sliderQuestion(label, () => page.refresh()));
+  // A page of sliders is minutes of work, which a reload must not undo.
+  const draftName = `sliders/${screen.survey}`;
+  const draft = recall(draftName);
+  function keepDraft() {
+    keep(draftName, { key: screen.key, scores: questions.map((question) => question.reply()) });
+    page.refresh();
+  }
+  const questions = screen.sounds
+    .slice(1)
+    .map(({ label }, index) => sliderQuestion(label, draft?.key === screen.key ? draft.scores[index] : null, keepDraft));
   const stopButton = element("button", { class: "lt-quiet", onclick: stop }, screen.words.stop);
   const position = element("div", { class: "lt-bar" });
   const status = element("p", { class: "lt-status", "aria-live": "polite" });
@@ -72,6 +81,8 @@ function mushraBody(page) {
       else stop();
     } else if (slot >= 0) {
       select(slot);
+      // The arrows must not go on moving the last version's slider.
+      page.node.focus({ preventScroll: true });
       questions[slot - 1]?.focus();
     } else return false;
     return true;

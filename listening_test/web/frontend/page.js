@@ -170,6 +170,7 @@ export default function ({ data: screen, parentElement, setTriggerValue }) {
     shown.outbox.transmit = transmit;
     shown.acknowledge(screen.acknowledged);
   } else {
+    if (shown) keep(`sliders/${screen.survey}`, null);
     shown?.outbox.clear();
     shown?.close();
     shown = new Page(screen, transmit);

@@ -64,27 +64,31 @@ function textQuestion(question, words, onChange) {
 }
 
 // A slider that was never touched is no vote.
-function sliderQuestion(label, onChange) {
+function sliderQuestion(label, draft, onChange) {
   let isTouched = false;
   const value = element("output", {}, "–");
-  const touch = () => {
-    if (node.disabled) return;
+  const mark = () => {
     isTouched = true;
     value.textContent = input.value;
     node.classList.add("lt-touched");
     input.removeAttribute("aria-valuetext");
+  };
+  const touch = () => {
+    if (node.disabled) return;
+    mark();
     onChange();
   };
   const input = element("input", {
     type: "range",
     min: 0,
     max: 100,
-    value: 50,
+    value: draft ?? 50,
     "aria-label": label,
     "aria-valuetext": "–",
     oninput: touch,
     onclick: touch,
   });
   const node = element("fieldset", { class: "lt-slider" }, input, value);
+  if (draft !== null) mark();
   return { node, reply: () => (isTouched ? Number(input.value) : null), focus: () => input.focus() };
 }
