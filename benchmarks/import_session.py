@@ -1,6 +1,7 @@
 """Time and memory to import a simulated session of 64 channels at 1 kHz with two 48 kHz tracks.
 
-The peer is pyxdf, which only loads the file. Run: python -m benchmarks.import_session [--minutes 15 30 60]
+The peer is pyxdf, which only loads the shortest file.
+Run: python -m benchmarks.import_session [--minutes 2 20 60]
 """
 
 import argparse
@@ -76,7 +77,7 @@ def measured(*arguments: str) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, nargs="+", default=[15, 30, 60])
+    parser.add_argument("--minutes", type=float, nargs="+", default=[2, 20, 60])
     lengths = parser.parse_args().minutes
     for minutes in lengths:
         with tempfile.TemporaryDirectory() as folder:

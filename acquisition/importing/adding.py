@@ -12,8 +12,10 @@ from acquisition.importing.landing import land, replacing
 from acquisition.importing.options import ImportOptions
 from acquisition.importing.reading import Found, read_path, read_settled_xdf
 from acquisition.importing.xdf import align_xdf
+from acquisition.lsl import MICROPHONE_STREAM, PLAYBACK_STREAM
 from acquisition.quality.report import write_report
 from acquisition.quality.summary import Quality, assess
+from acquisition.xdf.reader import XdfFile
 from studyio.errors import UserError, notes
 from studyio.files import content_hash
 from studyio.progress import progress
@@ -74,12 +76,24 @@ def _say(kind: str, lines: list[str], said_before: set[str]) -> None:
     said_before.update(lines)
 
 
+def _amplifier(file: XdfFile) -> str | None:
+    """`run` records its amplifier before any other device, so that settles it where the types do not."""
+    devices = [
+        (str(number), found.stream.type.casefold())
+        for number, found in enumerate(file.streams, start=1)
+        if found.values and found.stream.name not in (MICROPHONE_STREAM, PLAYBACK_STREAM)
+    ]
+    return devices[0][0] if devices and [kind for _, kind in devices].count("eeg") != 1 else None
+
+
 def import_session(recording: Recording) -> Quality:
     """Make the XDF that `run` wrote under `sourcedata/` that recording of the study, with its report."""
-    path, options = recording.source_file("eeg.xdf"), ImportOptions()
+    path = recording.source_file("eeg.xdf")
     if not path.is_file():
         raise UserError(f"{path} does not exist, so there is no session to import.")
-    draft = finished(align_xdf(read_settled_xdf(path), path, options, recording.root), options)
+    file = read_settled_xdf(path)
+    options = ImportOptions(stream=_amplifier(file))
+    draft = finished(align_xdf(file, path, options, recording.root), options)
     quality = _add(_with_digest(draft), recording)
     _say("Note", draft.assumed, set())
     _say("Warning", quality.problems, set())

@@ -40,7 +40,9 @@ def _frames(data: RecordingData, track: Track, length: int) -> tuple[np.ndarray,
     is_eeg = np.array(data.info.get_channel_types()) == "eeg"
     phases = [e for e in data.events if e.condition == _CONDITION[track] and e.status in ("ok", "practice")]
     stride = max(round(sum(phase.duration for phase in phases) / _FRAME_S / _MOST_FRAMES), 1)
-    window, eeg_frames, sound_frames = np.hanning(length).astype(np.float32), [], []
+    window = np.hanning(length).astype(np.float32)
+    eeg_frames: list[np.ndarray] = []
+    sound_frames: list[np.ndarray] = []
     for phase in phases[::stride]:
         if len(eeg_frames) > _MOST_FRAMES:
             break

@@ -7,13 +7,14 @@ import pytest
 import pyxdf
 import soundfile
 
-from acquisition.importing import ImportOptions, import_path
+from acquisition.importing import ImportOptions, import_path, import_session
 from acquisition.importing.reading import read_path
 from acquisition.inspection import inspect_path
 from benchmarks.alignment_session import Device, Markers, write_session
 from studyio.errors import UserError
 from studyio.events import GAP
-from studyio.study import Study
+from studyio.study import Recording, Study
+from studyio.study_writer import ensure_study
 
 VENDOR_FILES = [
     *("test.vhdr", "test_units.vhdr", "test_old_layout_latin1_software_filter.vhdr", "test_raw_2021.set"),
@@ -161,6 +162,13 @@ def test_two_amplifiers_need_the_stream_flag(tmp_path):
     with pytest.raises(UserError, match=r"several streams.*--stream"):
         draft_of(path)
     assert draft_of(path, stream="Other").data.info.ch_names == ["Oz"]
+
+
+def test_a_session_with_two_amplifiers_takes_the_first(tmp_path):
+    recording = Recording(ensure_study(tmp_path).root, "01", "01", "test", 1)
+    recording.source_file("").parent.mkdir(parents=True)
+    write_session(recording.source_file("eeg.xdf"), 5, NOISE, Device(**vars(NOISE) | {"labels": ["Oz"]}))
+    assert list(import_session(recording).channels) == ["Cz"]
 
 
 @pytest.fixture

@@ -37,6 +37,14 @@ def counts(path):
     return found.values.read(0, found.n_samples)[:, 0]
 
 
+def recording(path, sender):
+    """`eegspeech record`, once it has begun."""
+    command = [sys.executable, "-m", "eegspeech", "record", path, "--stream", sender.stream.name]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    assert any("Recording" in line for line in process.stderr)
+    return process
+
+
 def new_outlet(form, n_channels, sfreq):
     name = uuid.uuid4().hex
     outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Test", n_channels, sfreq, form, name))
@@ -140,18 +148,7 @@ def test_a_full_disk_ends_the_recording_at_a_whole_chunk(tmp_path, sender):
 
 
 def test_the_recorder_outlives_a_crash_then_closes_the_file_and_says_so(tmp_path, sender):
-    command = [
-        sys.executable,
-        "-m",
-        "eegspeech",
-        "record",
-        path := tmp_path / "a.xdf",
-        "--stream",
-        sender.stream.uid,
-    ]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as parent:
-        while "Recording" not in (line := parent.stderr.readline()):
-            assert line
+    with recording(path := tmp_path / "a.xdf", sender) as parent:
         parent.kill()
         sent = sender.n_sent
         said = parent.stderr.read()
@@ -162,18 +159,7 @@ def test_the_recorder_outlives_a_crash_then_closes_the_file_and_says_so(tmp_path
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends Ctrl+C as a signal")
 def test_record_stops_at_ctrl_c_and_never_overwrites(tmp_path, sender):
-    command = [
-        sys.executable,
-        "-m",
-        "eegspeech",
-        "record",
-        path := tmp_path / "a.xdf",
-        "--stream",
-        sender.stream.name,
-    ]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        while "Recording" not in (line := process.stderr.readline()):
-            assert line
+    with recording(path := tmp_path / "a.xdf", sender) as process:
         process.send_signal(signal.SIGINT)
         printed, _ = process.communicate(timeout=60)
     assert process.returncode == 0
