@@ -12,8 +12,12 @@ def pearson_by_column(target: np.ndarray, output: np.ndarray) -> np.ndarray:
 
 
 def mean_pearson(target: np.ndarray, output: np.ndarray) -> float:
-    """The mean over columns. Taken over all values at once, a spectrum's fixed slope would score by itself."""
-    return float(pearson_by_column(target, output).mean())
+    """The mean over columns. Taken over all values at once, a spectrum's fixed slope would score by itself.
+
+    Columns in which the target never changes, such as bands above a telephone's, hold nothing to follow.
+    """
+    varies = np.ptp(target, axis=0) > 0
+    return float(pearson_by_column(target, output)[varies].mean()) if varies.any() else 0.0
 
 
 def overall_pearson(target: np.ndarray, output: np.ndarray) -> float:

@@ -7,19 +7,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from decoding.data.example import Example
+from decoding.data.trials import Trial
 from decoding.run import Run
-from decoding.speech.vocoder import vocode
 from evaluation.controls import MISMATCHED
 from evaluation.sections import Players, Plot, Section
 from evaluation.tasks.base import Decoded
 from studyio import clips
-from studyio.audio import read_audio, write_audio
+from studyio.audio import read_audio, within_full_scale, write_audio
+from studyio.files import write_text
 from studyio.pages import ACCENT, INK, MUTED, new_figure
 from studyio.progress import progress
 
 _LABELS = {clips.REFERENCE: "Real speech", clips.DECODED: "Decoded", clips.MISMATCHED: "From mismatched EEG"}
 _MAX_EXAMPLE_S = 10.0
-_MAX_PEAK = 0.95
 
 
 def clip_name(example: Example) -> str:
@@ -32,32 +32,39 @@ def clip_file(example: Example, condition: str) -> Path:
     return Path(condition) / f"{clip_name(example)}.wav"
 
 
+def spoken_text(trial: Trial) -> str | None:
+    """What a trial's sound says: the sentence twice where listening and speaking are joined."""
+    return " ".join([trial.text] * len(trial.phases)) if trial.text else None
+
+
 def write_run_audio(run: Run, decoded: Sequence[Decoded], folder: Path) -> None:
+    """Each reference has its text beside it as a .lab file, which `score` and forced aligners read."""
     target = run.recipe.target
     assert target is not None
     listed = []
     for one in progress(decoded, "Making sound"):
-        example, rate = one.example, one.model.decoder.shape.rate
+        example, sound = one.example, one.model.decoder.sound
         sounds = {
             clips.REFERENCE: run.corpus.reference_audio(example),
-            clips.DECODED: vocode(np.asarray(one.output), target, rate),
-            clips.MISMATCHED: vocode(np.asarray(one.control_outputs[MISMATCHED]), target, rate),
+            clips.DECODED: sound(one.output),
+            clips.MISMATCHED: sound(one.control_outputs[MISMATCHED]),
         }
         for condition, samples in sounds.items():
+            assert samples is not None
             file = clip_file(example, condition)
-            write_audio(
-                folder / file, samples / max(np.abs(samples).max() / _MAX_PEAK, 1.0), target.audio_rate
-            )
+            write_audio(folder / file, within_full_scale(samples), target.audio_rate)
             listed.append(
                 clips.Clip(file, clip_name(example), condition, example.trial.subject, example.trial.text)
             )
+        if (text := spoken_text(example.trial)) and not example.part.stretch:
+            write_text(folder / clip_file(example, clips.REFERENCE).with_suffix(".lab"), text + "\n")
     vocabulary = sorted({trial.text for trial in run.trials.values() if trial.text})
     clips.write_clips(folder, clips.RunClips(run.recipe.name, run.simulated, vocabulary, listed))
 
 
-def example_section(decoded: Sequence[Decoded], audio_folder: Path) -> Section:
+def example_section(decoded: Sequence[Decoded], audio_folder: Path, higher_is_better: bool = True) -> Section:
     """The best, the middle and the worst trial, so that no reader is shown the best alone."""
-    ranked = sorted(decoded, key=lambda one: -one.score)
+    ranked = sorted(decoded, key=lambda one: one.score, reverse=higher_is_better)
     places = {len(ranked) - 1: "Worst", 0: "Best", len(ranked) // 2: "Median"}
     items: list[str | Plot | Players] = []
     for index in sorted(places):

@@ -1,39 +1,121 @@
-"""Outputs that follow the speech frame by frame: an envelope, a spectrum or a waveform."""
+"""Outputs that follow the speech frame by frame: an envelope, a spectrum, acoustic features or a waveform.
+
+The measures of sound are imported where they are used, so that an envelope run never loads them.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from decoding.data.example import Example
+from decoding.data.example import Example, fit_scale
 from decoding.models.base import Output
-from decoding.speech.vocoder import can_vocode
+from decoding.run import Run
+from decoding.speech.targets import ACOUSTIC_COLUMNS, speech_target
 from evaluation.correlation import mean_pearson
 from evaluation.listening import example_section, write_run_audio
 from evaluation.sections import Findings
 from evaluation.tasks.base import Decoded, Metric, Task, Trained
 
+if TYPE_CHECKING:
+    from evaluation.speech.sound import Sound
+
+_METRICS = (
+    Metric("pearson_r", "Pearson r", True, (-1.0, 1.0)),
+    Metric("rmse", "RMSE", False),
+    Metric("spectrogram_r", "Spectrogram r", True, (-1.0, 1.0)),
+    Metric("mel_corr", "Mel-Corr", True, (-1.0, 1.0)),
+    Metric("mcd", "MCD in dB", False),
+)
 # Well above the best that is published for real listening EEG.
-_SUSPICIOUS_R = {"envelope": 0.4, "mel": 0.2, "linear": 0.2}
+_SUSPICIOUS_R = {"envelope": 0.4, "mel": 0.2, "linear": 0.2, "mfcc13": 0.2, "mfcc39": 0.2, "waveform": 0.2}
 
 
 class FramesTask(Task):
-    metric = Metric("pearson_r", "Pearson r", True, (-1.0, 1.0))
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        assert run.recipe.target is not None
+        self.target = run.recipe.target
+        key = run.recipe.scoring.metric_for(self.target)
+        self.metric = next(metric for metric in _METRICS if metric.key == key)
+        # An envelope has no spectrum, and a constant has no r to beat.
+        if (self.target.kind, key) != ("envelope", "pearson_r"):
+            self.controls = {
+                "mean_spectrum": "the mean spectrum of the training speech",
+                "silence": "silence",
+            }
+        self._means: dict[int, np.ndarray] = {}
+        self._silence: np.ndarray | None = None
+        self._last_reference: tuple[Example, Sound] | None = None
 
     def score(self, model: Trained, example: Example, output: Output) -> float:
-        return mean_pearson(example.speech, np.asarray(output))
+        frames = np.asarray(output)
+        if self.metric.key == "pearson_r":
+            # Each acoustic feature counts once: the tempogram alone has two thirds of the columns.
+            parts = ACOUSTIC_COLUMNS.values() if self.target.kind == "acoustic" else [slice(None)]
+            return float(np.mean([mean_pearson(example.speech[:, part], frames[:, part]) for part in parts]))
+        from evaluation.speech.metrics import MEASURES, frames_rmse
+        from evaluation.speech.sound import Sound
+
+        if self.metric.key == "rmse":
+            return frames_rmse(example.speech, frames)
+        if self._last_reference is None or self._last_reference[0] is not example:
+            self._last_reference = (
+                example,
+                Sound.of(self.run.corpus.reference_audio(example), self.target.audio_rate),
+            )
+        sound = Sound.of(np.asarray(model.decoder.sound(output)), self.target.audio_rate)
+        return MEASURES[self.metric.key](self._last_reference[1], sound)
+
+    def control_outputs(self, model: Trained, example: Example) -> dict[str, Output]:
+        if not self.controls:
+            return {}
+        if self._silence is None:
+            self._silence = speech_target(
+                np.zeros(self.target.audio_rate), self.target, model.decoder.shape.rate, 1
+            )
+        silence = np.broadcast_to(self._silence, example.speech.shape)
+        return {"mean_spectrum": self._mean_spectrum(model, example), "silence": silence}
+
+    def _mean_spectrum(self, model: Trained, example: Example) -> np.ndarray:
+        """The mean frame of training throughout. For a waveform, whose mean is silence: noise of that colour."""
+        from evaluation.speech.baselines import mean_power_spectrum, steady_noise
+
+        is_waveform, speech = self.target.kind == "waveform", example.speech
+        if id(model) not in self._means:
+            known = [each.speech for each in model.train]
+            mean = mean_power_spectrum(map(np.ravel, known)) if is_waveform else fit_scale(known).mean
+            self._means[id(model)] = mean.astype(np.float32)
+        if is_waveform:
+            return steady_noise(self._means[id(model)], speech.size).reshape(speech.shape)
+        return np.broadcast_to(self._means[id(model)], speech.shape)
 
     def findings(self, decoded: Sequence[Decoded], audio_folder: Path) -> Findings:
-        target = self.run.recipe.target
-        assert target is not None
-        findings = Findings()
-        if can_vocode(target):
+        findings = Findings(warnings=self._warnings(decoded))
+        has_sound = decoded[0].model.decoder.sound(decoded[0].output) is not None
+        if has_sound:
             write_run_audio(self.run, decoded, audio_folder)
-        findings.sections.append(example_section(decoded, audio_folder))
-        mean_r = np.mean([one.score for one in decoded])
-        if not self.run.simulated and mean_r > _SUSPICIOUS_R.get(target.kind, 1.0):
-            findings.warnings.append(
-                f"An r of {mean_r:.2f} is far above what is published for real EEG (envelope 0.1 to 0.2, mel "
-                "about 0.04). Look for muscle activity, or for sound leaking into the electrodes."
+        findings.sections.append(example_section(decoded, audio_folder, self.metric.higher_is_better))
+        if has_sound and self.run.recipe.scoring.sound_trials:
+            from evaluation.speech.of_run import sound_findings
+
+            findings.add(sound_findings(self.run, decoded, audio_folder))
+        if self.target.kind != "envelope":
+            from evaluation.speech.frame_errors import feature_findings, frame_findings
+
+            is_acoustic = self.target.kind == "acoustic"
+            findings.add(
+                feature_findings(decoded) if is_acoustic else frame_findings(decoded, self.target.kind)
             )
         return findings
+
+    def _warnings(self, decoded: Sequence[Decoded]) -> list[str]:
+        mean_r = np.mean([one.score for one in decoded])
+        is_comparable = self.metric.key in ("pearson_r", "spectrogram_r") and not self.run.simulated
+        if not is_comparable or mean_r <= _SUSPICIOUS_R.get(self.target.kind, 1.0):
+            return []
+        return [
+            f"An r of {mean_r:.2f} is far above what is published for real EEG (envelope 0.1 to 0.2, mel "
+            "about 0.04). Look for muscle activity, or for sound leaking into the electrodes."
+        ]
