@@ -1,7 +1,7 @@
 """Recorded onset minus marker, for 200 sounds in a whole session, beside plain `sounddevice.play`.
 
-python benchmarks/sound_latency.py              through PulseAudio's loop-back
-python benchmarks/sound_latency.py --hardware   through a cable on the default sound devices
+python -m benchmarks.sound_latency              through PulseAudio's loop-back
+python -m benchmarks.sound_latency --hardware   through a cable on the default sound devices
 """
 
 import sys
@@ -11,8 +11,8 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-from sound_loop import eegspeech, loop_back, record
 
+from benchmarks.sound_loop import eegspeech, loop_back, record
 from paradigms.outlets import now
 from paradigms.protocol import Devices
 from paradigms.sound.calibrate import chirp, find_onset

@@ -1,11 +1,11 @@
 """A step of the noise setting from 50 to 65 dB, as recorded through PulseAudio's loop-back.
 
-python benchmarks/sound_levels.py
+python -m benchmarks.sound_levels
 """
 
 import numpy as np
-from sound_loop import loop_back, record
 
+from benchmarks.sound_loop import loop_back, record
 from studyio.audio import read_audio
 
 SETTINGS = ["prompts.count=1", "order.repeats=2", "order.break_s=0", "noise.levels_db=[50, 65]"]

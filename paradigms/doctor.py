@@ -7,8 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
-from acquisition.streams import find_stream
-from paradigms.checks import check_cap, check_disk, check_fonts, check_samples, find_amplifier
+from paradigms.checks import (
+    check_cap,
+    check_disk,
+    check_fonts,
+    check_samples,
+    find_amplifier,
+    find_companions,
+)
 from paradigms.equipment import sound_devices
 from paradigms.plan import make_plan
 from paradigms.prompts import read_prompts
@@ -119,7 +125,7 @@ class _Examination:
         expected = self.protocol.eeg
         amplifier = find_amplifier(expected.stream)
         warnings = [*check_cap(amplifier, expected), *check_samples(amplifier, expected.mains_hz)]
-        streams = [amplifier, *(find_stream(name, kind="") for name in expected.also_record)]
+        streams = [amplifier, *find_companions(expected)]
         return ", ".join(map(str, streams)), ["It is simulated."] * amplifier.simulated + warnings
 
     def disk(self) -> Found:

@@ -4,8 +4,15 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from acquisition.simulation.live import LiveRig, RigSettings
-from acquisition.streams import Stream, find_stream
-from paradigms.checks import check_cap, check_disk, check_fonts, check_samples, find_amplifier
+from acquisition.streams import Stream
+from paradigms.checks import (
+    check_cap,
+    check_disk,
+    check_fonts,
+    check_samples,
+    find_amplifier,
+    find_companions,
+)
 from paradigms.outlets import MarkerOutlet
 from paradigms.protocol import Protocol
 from paradigms.screen.display import ensure_display
@@ -91,7 +98,7 @@ def open_equipment(
         check_only_simulated(recording.root)
     channels, sfreq = (amplifier.labels, amplifier.sfreq) if amplifier else simulated_cap(protocol.eeg)
     check_disk(recording.root, script, len(channels), sfreq)
-    others = [find_stream(name, kind="") for name in protocol.eeg.also_record]
+    others = find_companions(protocol.eeg)
     output, microphone = sound_devices(protocol, simulated=bool(simulation))
     levels = playable_levels(script, noise, read_calibration(output, devices))
     triggers = stack.enter_context(TriggerPort(devices)) if devices.trigger_port else None
