@@ -1,0 +1,64 @@
+"""Krishna's regression from EEG features to 16 acoustic features, with a GRU of its own for each."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from decoding.data.example import Example
+from decoding.models.base import Fitting
+from decoding.neural.batches import Batch, masked_mean
+from decoding.neural.loop import Stage, run_stage
+from decoding.speech.targets import ACOUSTIC_COLUMNS
+from decoding.synthesis.recurrent import RecurrentRegressor
+from decoding.synthesis.regression import CausalOptions, CausalRegression
+from studyio.progress import progress
+
+
+class GruOptions(CausalOptions):
+    hidden: int = Field(128, ge=1, le=4096)
+    dropout: float = Field(0.2, ge=0, lt=1)
+
+
+class _SideBySide(nn.ModuleDict):
+    def forward(self, eeg: Tensor) -> Tensor:
+        return torch.cat([network(eeg) for network in self.values()], dim=-1)
+
+
+class GruAcoustic(CausalRegression):
+    Options = GruOptions
+    options: GruOptions
+    targets = ("acoustic",)
+
+    def guide(self, example: Example) -> np.ndarray:
+        """All but the two widest features, which would bring thousands of lagged columns."""
+        wide = np.r_[ACOUSTIC_COLUMNS["mel_power"], ACOUSTIC_COLUMNS["tempogram"]]
+        return np.delete(example.speech, wide, axis=1)
+
+    def build(self) -> nn.Module:
+        def regressor(columns: slice) -> nn.Module:
+            gru = nn.GRU(self.n_inputs, self.options.hidden, batch_first=True)
+            return RecurrentRegressor(gru, columns.stop - columns.start, self.options.dropout)
+
+        return _SideBySide({name: regressor(columns) for name, columns in ACOUSTIC_COLUMNS.items()})
+
+    def train(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
+        for name in progress(list(ACOUSTIC_COLUMNS), "Acoustic features"):
+            run_stage(self._stage(name, fitting.device), train, validation, fitting)
+
+    def _stage(self, name: str, device: str) -> Stage[Example]:
+        network = self.network[name]
+
+        def loss(examples: Sequence[Example]) -> Tensor:
+            batch = Batch.of(examples, device)
+            errors = (
+                self.delayed(network, self.inputs(batch)) - self.wanted(batch)[..., ACOUSTIC_COLUMNS[name]]
+            )
+            return masked_mean(errors**2, batch.mask)
+
+        def losses(examples: Sequence[Example]) -> Iterator[tuple[str, Tensor]]:
+            yield "loss", loss(examples)
+
+        return Stage(name, self.network, {"loss": network.parameters()}, losses, loss)

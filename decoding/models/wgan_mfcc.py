@@ -1,0 +1,45 @@
+"""Krishna's Wasserstein GAN from EEG features to MFCCs. A gradient penalty keeps its critic smooth."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from decoding.synthesis.adversarial import Adversarial, AdversarialOptions, Judge
+
+
+class WganOptions(AdversarialOptions):
+    gradient_penalty: float = Field(10.0, ge=0)
+
+
+@contextmanager
+def _twice_differentiable() -> Iterator[None]:
+    """cuDNN's LSTM has no second derivative."""
+    was_enabled, torch.backends.cudnn.enabled = torch.backends.cudnn.enabled, False
+    try:
+        yield
+    finally:
+        torch.backends.cudnn.enabled = was_enabled
+
+
+def gradient_penalty(judge: Judge, real: Tensor, fake: Tensor) -> Tensor:
+    """How far the critic's slope is from 1, at random points between real and generated speech."""
+    share = torch.rand(len(real), 1, 1, device=real.device)
+    between = (share * real + (1 - share) * fake).requires_grad_()
+    with _twice_differentiable():
+        (slope,) = torch.autograd.grad(judge(between).sum(), between, create_graph=True)
+    return ((slope.flatten(1).norm(dim=1) - 1) ** 2).mean()
+
+
+class WganMfcc(Adversarial):
+    Options = WganOptions
+    options: WganOptions
+
+    def discriminator_loss(self, judge: Judge, real: Tensor, fake: Tensor) -> Tensor:
+        distance = judge(real).mean() - judge(fake).mean()
+        return self.options.gradient_penalty * gradient_penalty(judge, real, fake) - distance
+
+    def generator_loss(self, judged: Tensor) -> Tensor:
+        return -judged.mean()

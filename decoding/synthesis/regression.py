@@ -1,0 +1,144 @@
+"""The base of networks that give one frame of speech for each frame of EEG."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor
+from torch.nn import functional
+
+from decoding.data.example import Example, Scale, fit_scale
+from decoding.models.base import Fitting, Output, Shape
+from decoding.neural.batches import Batch, masked_mean
+from decoding.neural.decoder import NeuralDecoder
+from decoding.synthesis.components import canonical_components
+from studyio.errors import UserError
+from studyio.settings import Settings
+
+_COMPONENTS = "canonical_components"
+_UNSCALED = Scale(np.zeros(1), np.ones(1))
+
+
+class RegressionOptions(Settings):
+    # The network sees this many canonical components of the features; 0 gives it the features.
+    components: int = Field(0, ge=0)
+    # Longer trials are learnt from in windows of this length, which overlap by half. 0 keeps them whole.
+    window_s: float = Field(0.0, ge=0)
+    # The SD of noise that is added to the standardised EEG in training.
+    input_noise: float = Field(0.0, ge=0)
+
+
+class CausalOptions(RegressionOptions):
+    # The brain answers after the sound, so a network that reads forwards must give its output this much later.
+    lookahead_s: float = Field(0.0, ge=0, le=2)
+
+
+def windows(examples: Sequence[Example], n_frames: int) -> list[Example]:
+    """Every frame stands in a window, and no window reaches outside its example."""
+    cut = []
+    for example in examples:
+        spare = max(len(example) - n_frames, 0)
+        for start in np.linspace(0, spare, -(-2 * spare // n_frames) + 1).round().astype(int):
+            frames = slice(start, start + n_frames)
+            cut.append(
+                replace(example, unscaled_eeg=example.unscaled_eeg[frames], target=example.speech[frames])
+            )
+    return cut
+
+
+class FrameRegression(NeuralDecoder):
+    """The network works in standardised units. By default its loss is the mean squared error."""
+
+    options: RegressionOptions
+    # The targets that the model can predict; none stands for all.
+    targets: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, options: Any, shape: Shape) -> None:
+        super().__init__(options, shape)
+        if shape.target is None or (self.targets and shape.target.kind not in self.targets):
+            wanted = self.targets[0] if self.targets else "mel"
+            raise UserError(f"This model cannot predict that target. Use --set target.kind={wanted}.")
+        self.n_inputs = min(options.components or shape.n_features, shape.n_features)
+        self._components: np.ndarray | None = None
+
+    def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
+        self.scale = self.target_scale(train)
+        if self.n_inputs < self.shape.n_features:
+            standard = fit_scale([self.guide(example) for example in train])
+            pairs = ((example.eeg, standard.apply(self.guide(example))) for example in train)
+            self._components = canonical_components(pairs, self.shape.rate, self.n_inputs)
+            train, validation = (
+                [replace(each, unscaled_eeg=each.eeg @ self._components, scale=_UNSCALED) for each in side]
+                for side in (train, validation)
+            )
+        if self.options.window_s:
+            n_frames = max(round(self.options.window_s * self.shape.rate), 2)
+            train, validation = windows(train, n_frames), windows(validation, n_frames)
+        super().fit(train, validation, fitting)
+
+    def predict(self, eeg: np.ndarray, subject: str | None = None) -> Output:
+        return super().predict(eeg if self._components is None else eeg @ self._components, subject)
+
+    def weights(self) -> dict[str, np.ndarray]:
+        return super().weights() | ({} if self._components is None else {_COMPONENTS: self._components})
+
+    def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
+        self._components = weights.get(_COMPONENTS)
+        super().load_weights({name: array for name, array in weights.items() if name != _COMPONENTS})
+
+    def guide(self, example: Example) -> np.ndarray:
+        """The columns of speech that the components should follow."""
+        return example.speech
+
+    def target_scale(self, train: Sequence[Example]) -> Scale:
+        return fit_scale([example.speech for example in train])
+
+    @property
+    def scale(self) -> Scale:
+        """From the network's units to the target's."""
+        return Scale(np.array(self.facts["target_mean"]), np.array(self.facts["target_sd"]))
+
+    @scale.setter
+    def scale(self, scale: Scale) -> None:
+        self.facts |= {"target_mean": scale.mean.tolist(), "target_sd": scale.sd.tolist()}
+
+    def inputs(self, batch: Batch) -> Tensor:
+        """The batch's EEG, with noise while training. Padding stays zero."""
+        if not (self.network.training and self.options.input_noise):
+            return batch.eeg
+        return batch.eeg + self.options.input_noise * torch.randn_like(batch.eeg) * batch.mask[..., None]
+
+    def wanted(self, batch: Batch) -> Tensor:
+        """The batch's speech in the network's units."""
+        speech, scale = batch.speech, self.scale
+        return (speech - speech.new_tensor(scale.mean)) / speech.new_tensor(scale.sd)
+
+    def frames(self, eeg: Tensor, mask: Tensor) -> Tensor:
+        """(batch, frames, outputs) in the network's units, for (batch, frames, features)."""
+        return self.network(eeg, mask)
+
+    def loss(self, batch: Batch) -> Tensor:
+        return masked_mean(
+            (self.frames(self.inputs(batch), batch.mask) - self.wanted(batch)) ** 2, batch.mask
+        )
+
+    def infer(self, eeg: Tensor) -> Tensor:
+        frames = self.frames(eeg[None], torch.ones(1, len(eeg), dtype=torch.bool))[0]
+        return torch.from_numpy(self.scale.undo(frames.numpy()))
+
+
+class CausalRegression(FrameRegression):
+    """For networks that read forwards only, so that padding at the end needs no mask."""
+
+    options: CausalOptions
+
+    def frames(self, eeg: Tensor, mask: Tensor) -> Tensor:
+        return self.delayed(self.network, eeg)
+
+    def delayed(self, network: torch.nn.Module, eeg: Tensor) -> Tensor:
+        """Output frame i is what the network gives once it has read `lookahead_s` past EEG frame i."""
+        ahead = round(self.options.lookahead_s * self.shape.rate)
+        return network(functional.pad(eeg, (0, 0, 0, ahead)))[:, ahead:]
