@@ -1,9 +1,12 @@
 """Polynomial kernel PCA that scales: fitted on a sample of landmark frames, applied in chunks."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from studyio.errors import UserError
 from studyio.files import check_format_version
@@ -55,9 +58,10 @@ def fit_kpca(
     kernel -= kernel.mean(axis=1, keepdims=True)
     total = np.trace(kernel)
     n_found = min(len(kernel), max(n_components, _N_PLOTTED))
-    values, vectors = linalg.eigh(
-        kernel.T, subset_by_index=(len(kernel) - n_found, len(kernel) - 1), overwrite_a=True
-    )
+    with threadpool_limits(1):
+        values, vectors = linalg.eigh(
+            kernel.T, subset_by_index=(len(kernel) - n_found, len(kernel) - 1), overwrite_a=True
+        )
     values, vectors = values[::-1], vectors[:, ::-1][:, :n_components]
     if values[0] <= _RANK_TOLERANCE:
         raise UserError("KPCA found no variation: every feature is constant. Check that the EEG is not flat.")
@@ -90,10 +94,16 @@ def apply_kpca(state: State, frames: np.ndarray) -> np.ndarray:
         )
     reduced = np.empty((len(frames), weights.shape[1]), dtype=np.float32)
     step = _CHUNK_VALUES // len(landmarks)
-    for first in range(0, len(frames), step):
+
+    def reduce(first: int) -> None:
         standard = (frames[first : first + step] - state["mean"]) / state["scale"]
         kernel = _kernel(standard, landmarks, int(state["degree"][0]))
         reduced[first : first + step] = kernel @ weights - state["offset"]
+
+    # BLAS's own threads wait for each other after every small product, which stalls on a busy machine.
+    n_threads = max((library["num_threads"] for library in _blas().info()), default=1)
+    with _blas().limit(limits=1), ThreadPoolExecutor(n_threads) as pool:
+        list(pool.map(reduce, range(0, len(frames), step)))
     return reduced
 
 
@@ -114,6 +124,11 @@ def explained_variance_figure(state: State, *, simulated: bool = False) -> "Figu
     axes.legend(frameon=False)
     axes.grid(alpha=0.3)
     return figure
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _kernel(frames: np.ndarray, landmarks: np.ndarray, degree: int) -> np.ndarray:
