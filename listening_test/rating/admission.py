@@ -35,6 +35,11 @@ def admit(survey: Survey, query: Mapping[str, str]) -> Rater | None:
     access, participant = survey.design.settings.access, participant_id(survey, query)
     if access == "invitation" or (access == "participant" and participant is None):
         return None
+    if participant:
+        # Every click comes through here, and a known participant need not queue with the writers.
+        with survey.store.reading() as records:
+            if known := records.raters(participant=participant):
+                return known[0]
     with survey.store.writing() as records:
         known = records.raters(participant=participant) if participant else []
         return known[0] if known else records.add_rater(participant)
