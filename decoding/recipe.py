@@ -93,7 +93,7 @@ def _layered(path: Path, size: str, extended_by: tuple[Path, ...]) -> dict[str, 
     files = (folder / str(parent) for folder in (path.parent, BUILT_IN))
     parent_path = find_toml(next((file for file in files if file.is_file()), str(parent)), BUILT_IN, "recipe")
     inherited = _layered(parent_path, size, (*extended_by, path.resolve()))
-    if values.get("model", inherited.get("model")) != inherited.get("model"):
+    if "model" in inherited and values.get("model", inherited["model"]) != inherited["model"]:
         inherited = {
             key: value
             for key, value in inherited.items()

@@ -87,7 +87,7 @@ def _subject_figure(metric: Metric, by_subject: Mapping[str, Comparison]) -> Fig
 
 
 def method_sections(run: Run, closed_vocabulary: bool) -> list[Section]:
-    folds = run.split.folds
+    folds, cleaning = run.split.folds, run.recipe.cleaning
     rows = [[n, len(f.train), len(f.validation), len(f.test)] for n, f in enumerate(folds, start=1)]
     unit = "stretches" if run.split.name == "stretch" else "trials"
     text = _HELD_OUT[run.split.name]
@@ -95,6 +95,11 @@ def method_sections(run: Run, closed_vocabulary: bool) -> list[Section]:
         text += (
             " The vocabulary is closed: training saw the sentences or words that are tested, so the score says "
             "nothing about new ones."
+        )
+    if run.split.name in ("session", "subject", "unseen") and (cleaning.ica or cleaning.repair_bad_channels):
+        text += (
+            " Cleaning belongs to one recording, so for a held-out recording it is fitted on that recording "
+            "itself, without labels. All else is fitted on training trials."
         )
     table = Table(["Fold", f"Training {unit}", "Validation", "Test"], rows)
     sections = [Section("Split", [text, table])]

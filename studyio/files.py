@@ -94,7 +94,7 @@ def content_hash(path: Path) -> str:
 
 def check_format_version(found: object, newest: int, where: Path | str) -> None:
     if not isinstance(found, int) or found < 1:
-        raise UserError(f"{where} has no valid format_version (found {found!r}). Restore it from a copy.")
+        raise UserError(f"{where} has format_version {found!r}. It must be a whole number, such as 1.")
     if found > newest:
         raise UserError(
             f"{where} has format version {found}, and this eegspeech reads up to {newest}. Upgrade eegspeech."
