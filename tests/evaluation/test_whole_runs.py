@@ -1,6 +1,7 @@
 """Train, evaluate and decode with the ridge recipes, on simulated and on real EEG."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ import pytest
 from decoding.data import source
 from decoding.inference import decode_recordings
 from decoding.run import Run
+from decoding.speech.targets import TargetSettings, speech_target
 from decoding.training import train
 from evaluation.evaluate import evaluate
 from paradigms.simulate import simulate_study
@@ -40,9 +42,8 @@ def copy_of_strong(strong, tmp_path):
 
 @pytest.fixture(scope="module")
 def mel_run(strong):
-    return train(
-        "ridge-mel", strong, strong.parent / "mel", overrides=["split.folds=1", "split.test_share=0.34"]
-    )
+    settings = ["split.folds=1", "split.test_share=0.34", "scoring.sound_trials=0"]
+    return train("ridge-mel", strong, strong.parent / "mel", overrides=settings)
 
 
 def change_eeg(recording, spans, value):
@@ -65,7 +66,7 @@ def test_a_strong_signal_is_above_controls_with_a_report_and_audio(mel_run):
     assert results["value"] > results["controls"]["mismatched_eeg"] + 0.3
     report = (mel_run / "report.html").read_text()
     assert "data:audio/wav" in report and "data:image/png" in report and "vocabulary is closed" in report
-    assert "http" not in report.replace("base64", " ").split("data:")[0]
+    assert not re.search(r'(src|href)="(?!data:)', report)
     clips = read_clips(mel_run).clips
     assert len(clips) == 27 and all(read_audio(clip.file)[0].any() for clip in clips)
 
@@ -157,12 +158,13 @@ def test_a_copied_run_decodes_a_new_file_without_its_study(strong, mel_run, eegs
     done = eegspeech("decode", run, tmp_path / "new_raw.fif", "--out", tmp_path / "out", "--json")
     sound, rate = read_audio(tmp_path / json.loads(done.stdout)[0]["file"])
     heard = next(event for event in recording.events() if event.condition == "listen")
-    during, before = (
-        sound[round(t * rate) :][: round(rate)]
-        for t in (heard.onset + 0.2, heard.onset + heard.duration + 0.2)
+    stimulus, _ = read_audio(strong / "stimuli" / heard.stim_file, rate)
+    envelope, n_frames = TargetSettings(kind="envelope"), int(heard.duration * 32)
+    wanted, found = (
+        speech_target(s, envelope, 32, n_frames) for s in (stimulus, sound[round(heard.onset * rate) :])
     )
     assert len(sound) / rate == pytest.approx(12, abs=0.1)
-    assert during.std() > 2 * before.std()
+    assert np.corrcoef(wanted.T, found.T)[0, 1] > 0.5
 
     mne.io.RawArray(raw.get_data(["Fz", "Pz"]), raw.pick(["Fz", "Pz"]).info).save(tmp_path / "few_raw.fif")
     refused = eegspeech("decode", run, tmp_path / "few_raw.fif", "--out", tmp_path / "other", code=2)
