@@ -61,12 +61,15 @@ def find_amplifier(wanted: str | None) -> Stream:
     )
 
 
-def find_companions(expected: Eeg) -> list[Stream]:
+def find_companions(expected: Eeg, amplifier: Stream | None) -> list[Stream]:
     """The other streams to record."""
     streams = [find_stream(name, kind="") for name in expected.also_record]
-    for stream in streams:
-        if stream.type.casefold() == "eeg":
-            raise UserError(f"eeg.also_record names {stream}, and a session has one EEG stream. Remove it.")
+    rivals = [stream for stream in streams if stream.type.casefold() == "eeg"]
+    if rivals and amplifier and amplifier.type.casefold() != "eeg":
+        raise UserError(
+            f"eeg.also_record names {rivals[0]}, which the study would take for the EEG in place of "
+            f"{amplifier}. Give the amplifier's stream the type EEG, or leave the other out."
+        )
     return streams
 
 
@@ -88,8 +91,6 @@ def check_cap(stream: Stream, expected: Eeg) -> list[str]:
     """Returns warnings."""
     if not stream.sfreq or stream.channel_format == "string":
         raise UserError(f"{stream} is not a regular stream of numbers. Name the EEG stream in eeg.stream.")
-    if stream.type.casefold() != "eeg":
-        raise UserError(f"{stream} is not of type EEG. Set that type in its program, or change eeg.stream.")
     if expected.sfreq and abs(stream.sfreq / expected.sfreq - 1) > 0.001:
         raise UserError(
             f"The amplifier {stream} does not run at the protocol's {expected.sfreq:g} Hz. "

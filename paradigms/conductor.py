@@ -168,9 +168,9 @@ class Conductor:
         if outcome.get("ended_by") == "limit":
             notes.warning("  The time limit ended the trial. If the subject spoke, check the microphone.")
         if underruns:
-            notes.warning(f"  The sound broke up {underruns} times. R repeats the trial.")
+            notes.warning(f"  The sound broke up (underruns: {underruns}). R repeats the trial.")
         if dropped and self._equipment.stage.has_vertical_sync:
-            notes.warning(f"  {dropped} frames were dropped.")
+            notes.warning(f"  Dropped frames: {dropped}.")
 
     def _attend(self) -> list[Press]:
         """Once a frame: watch the recording, obey the operator, and pass on the subject's keys."""

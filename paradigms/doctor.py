@@ -125,7 +125,7 @@ class _Examination:
         expected = self.protocol.eeg
         amplifier = find_amplifier(expected.stream)
         warnings = [*check_cap(amplifier, expected), *check_samples(amplifier, expected.mains_hz)]
-        streams = [amplifier, *find_companions(expected)]
+        streams = [amplifier, *find_companions(expected, amplifier)]
         return ", ".join(map(str, streams)), ["It is simulated."] * amplifier.simulated + warnings
 
     def disk(self) -> Found:

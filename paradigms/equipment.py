@@ -98,7 +98,7 @@ def open_equipment(
         check_only_simulated(recording.root)
     channels, sfreq = (amplifier.labels, amplifier.sfreq) if amplifier else simulated_cap(protocol.eeg)
     check_disk(recording.root, script, len(channels), sfreq)
-    others = find_companions(protocol.eeg)
+    others = find_companions(protocol.eeg, amplifier)
     output, microphone = sound_devices(protocol, simulated=bool(simulation))
     levels = playable_levels(script, noise, read_calibration(output, devices))
     triggers = stack.enter_context(TriggerPort(devices)) if devices.trigger_port else None
@@ -125,6 +125,7 @@ def open_equipment(
         if limits_s and heard
         else None
     )
+    # Import takes the first stream for the amplifier.
     streams = [stream for stream in (amplifier, markers.stream, heard, playback, *others) if stream]
     return Equipment(stage, mixer, card, levels, markers, streams, tap, triggers, rig)
 

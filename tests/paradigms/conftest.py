@@ -82,11 +82,17 @@ class Amplifier:
     """Noise in microvolts while `sending` is set. `shape` may change each (samples, channels) chunk."""
 
     def __init__(
-        self, name=None, labels=CAPS["32"], sfreq=1000, sending=True, shape=lambda chunk, times: chunk
+        self,
+        name=None,
+        kind="EEG",
+        labels=CAPS["32"],
+        sfreq=1000,
+        sending=True,
+        shape=lambda chunk, times: chunk,
     ):
         pylsl = load_pylsl()
         self.name, self.sending, self._on = name or f"amp-{uuid.uuid4().hex[:8]}", sending, True
-        info = pylsl.StreamInfo(self.name, "EEG", len(labels), sfreq, "float32", uuid.uuid4().hex)
+        info = pylsl.StreamInfo(self.name, kind, len(labels), sfreq, "float32", uuid.uuid4().hex)
         info.set_channel_labels(list(labels))
         info.set_channel_units("microvolts")
         info.desc().append_child_value("simulated", "true")

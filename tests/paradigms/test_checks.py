@@ -50,6 +50,11 @@ def test_the_wrong_cap_rate_or_channels(refused, amplifier):
     refused("lacks POz", stream, 'eeg.channels=["FZ", "POz"]')
 
 
+def test_another_stream_that_would_pass_for_the_eeg(refused, amplifier):
+    streams = f"eeg.stream={amplifier(kind='signal').name}", f"eeg.also_record=['{amplifier().name}']"
+    refused("would take for the EEG", *streams)
+
+
 def test_a_full_disk(refused, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10**8))
     refused("0.1 GB free", simulate=True)

@@ -182,7 +182,7 @@ def test_a_15_db_step_of_the_noise_is_in_the_recording(tmp_path, operator, displ
 def test_listen_takes_answers_and_pauses_when_the_amplifier_stalls(
     tmp_path, operator, display, loop_back, amplifier
 ):
-    amp = amplifier()
+    amp, companion = amplifier(kind="signal"), amplifier(kind="EMG", labels=["jaw"])
     settings = [
         *QUICK,
         f"eeg.stream={amp.name}",
@@ -192,6 +192,7 @@ def test_listen_takes_answers_and_pauses_when_the_amplifier_stalls(
         "questions.limit_s=100",
     ]
     settings += ["prompts.texts=['Open the window.', 'Seven birds.']", "order.block_size=1"]
+    settings += [f"eeg.also_record=['{companion.name}']"]
     session = operator("run", "listen", "--study", tmp_path / "s", "--subject", "01", settings=settings)
 
     def shows_a_question(shot):
@@ -217,7 +218,7 @@ def test_listen_takes_answers_and_pauses_when_the_amplifier_stalls(
     session.presses("Left")
     session.finishes()
     (run,) = Study(tmp_path / "s").recordings()
-    assert run.simulated
+    assert run.simulated and len(run.read_raw().ch_names) == 31
     assert [(e.trial, e.status) for e in rows(run, condition="listen")] == [
         (1, "ok"),
         (2, "incomplete"),
