@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from studyio.study import Recording, Study
@@ -25,6 +25,9 @@ def loop_back() -> Iterator[Path]:
             try:
                 while not Path(folder, "pulse/native").exists() and server.poll() is None:
                     time.sleep(0.05)
+                # The server plays the part of hardware, whose clock no busy program can hold up.
+                with suppress(PermissionError):
+                    os.sched_setscheduler(server.pid, os.SCHED_RR, os.sched_param(4))
                 yield Path(folder)
             finally:
                 server.terminate()

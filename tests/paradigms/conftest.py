@@ -8,6 +8,7 @@ import tempfile
 import threading
 import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -64,6 +65,8 @@ def _sound_server():
         private = {"PATH": os.environ["PATH"], "XDG_RUNTIME_DIR": folder, "HOME": folder}
         with subprocess.Popen(command, env=private, stderr=subprocess.DEVNULL) as server:
             wait_until(Path(folder, "pulse/native").exists)
+            with suppress(PermissionError):  # A sound server that is kept waiting reports wrong times.
+                os.sched_setscheduler(server.pid, os.SCHED_RR, os.sched_param(4))
             yield f"unix:{folder}/pulse/native"
             server.terminate()
 
