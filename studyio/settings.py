@@ -1,6 +1,7 @@
 """TOML settings checked by pydantic, with errors that name the key and the nearest right one."""
 
 import copy
+import re
 import tomllib
 import typing
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +14,7 @@ from studyio.errors import UserError, suggest
 from studyio.text import read_text
 
 MAX_SETTINGS_BYTES = 2**20
+_UNION_MEMBER = re.compile(r"(constrained-)?(float|int|str|bool)|.*\[.*\]")
 
 
 def _types_within(annotation: Any) -> Iterable[Any]:
@@ -107,7 +109,8 @@ def validate(model: type[SettingsType], values: Mapping[str, Any], where: Path |
     except ValidationError as error:
         # A misspelt key also makes the right one missing: name the cause.
         problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    location = problem["loc"]
+    # pydantic also lists which member of a union it tried, which is no key of the user's.
+    location = [part for part in problem["loc"] if not _UNION_MEMBER.fullmatch(str(part))] or problem["loc"]
     key = ".".join(f"{part + 1}" if isinstance(part, int) else part for part in location)
     if problem["type"] == "extra_forbidden":
         advice = suggest(str(location[-1]), _keys_at(model, location[:-1]))

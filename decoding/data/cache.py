@@ -20,6 +20,7 @@ from studyio.errors import UserError
 FOLDER_VARIABLE, LIMIT_VARIABLE = "EEGSPEECH_CACHE", "EEGSPEECH_CACHE_GB"
 _DEFAULT_LIMIT_GB = 20.0
 _IN_USE_S = 3600
+_MANY_FILES = 10_240
 
 
 def cache_folder() -> Path:
@@ -59,7 +60,12 @@ def cached_arrays(key: str, compute: Callable[[], Iterable[np.ndarray]]) -> list
     except (OSError, ValueError):
         shutil.rmtree(entry, ignore_errors=True)
     draft = entry.with_name(f"{entry.name}.{uuid.uuid4().hex[:8]}")
-    draft.mkdir(parents=True)
+    try:
+        draft.mkdir(parents=True)
+    except OSError as error:
+        raise UserError(
+            f"The cache {cache_folder()} cannot be written ({error.strerror}). Set {FOLDER_VARIABLE} to another folder."
+        ) from None
     try:
         _write(draft, compute())
         with contextlib.suppress(OSError):  # Another process was quicker, with the same result.
@@ -90,7 +96,20 @@ def _write(folder: Path, arrays: Iterable[np.ndarray]) -> None:
     (folder / "index.json").write_text(json.dumps(index))
 
 
+@cache
+def _allow_many_open_files() -> None:
+    """Each memory map holds a file open, and a large study needs more than the usual 256 or 1,024."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with contextlib.suppress(ValueError, OSError):
+            wanted = _MANY_FILES if hard == resource.RLIM_INFINITY else min(hard, _MANY_FILES)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+
+
 def _open(folder: Path) -> list[np.ndarray]:
+    _allow_many_open_files()
     index = json.loads((folder / "index.json").read_text())
     values = np.asarray(np.memmap(folder / "values", np.uint8, mode="r"))
     with contextlib.suppress(OSError):

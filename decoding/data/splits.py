@@ -18,7 +18,7 @@ MIN_STRETCH_S, MIN_BLOCKS = 2.0, 3
 
 
 class SplitSettings(Settings):
-    name: SplitName | Literal["auto"] = "auto"
+    name: Literal[SplitName, "auto"] = "auto"
     # With `auto`: hold out whole blocks where every subject has enough of them.
     prefer_blocks: bool = False
     folds: int = Field(1, ge=1, le=100)

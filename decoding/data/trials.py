@@ -1,14 +1,15 @@
 """The trials of a study that a recipe decodes."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from studyio.errors import UserError, notes, suggest
 from studyio.events import Event
@@ -22,10 +23,10 @@ Need = Literal["text", "audio", "envelope"]
 
 
 class DataSettings(Settings):
-    condition: Condition | Literal["auto"] = "auto"
+    condition: Literal[Condition, "auto"] = "auto"
     # With `auto`, the first of these that the study has.
     preferred_conditions: tuple[Condition, ...] = ("listen", "speak", "imagine")
-    subjects: tuple[str | int, ...] = ()
+    subjects: tuple[str, ...] = ()
     task: str | None = None
     n_sentences: int | None = Field(None, ge=1)
     per_subject: bool = False
@@ -35,6 +36,12 @@ class DataSettings(Settings):
     tail_s: float = Field(0.0, ge=0, le=10)
     # Filter each phase alone and with no tail, so that nothing of its neighbours reaches it.
     isolate: bool = False
+
+    @field_validator("subjects", mode="before")
+    @classmethod
+    def _as_labels(cls, value: Any) -> list[str]:
+        """`--set data.subjects=01,02` arrives as text, and `[1, 2]` as numbers."""
+        return re.findall(r"[^\s,;\[\]()'\"]+", str(value))
 
 
 @dataclass(frozen=True)
@@ -91,7 +98,7 @@ def chosen_recordings(study: Study, settings: DataSettings) -> list[Recording]:
         if not recordings:
             raise UserError(f"{study.root} has no task '{settings.task}'. {suggest(settings.task, tasks)}")
     known = sorted({recording.subject for recording in recordings})
-    wanted = {matching_subject(str(subject), known, study.root) for subject in settings.subjects}
+    wanted = {matching_subject(subject, known, study.root) for subject in settings.subjects}
     return [recording for recording in recordings if not wanted or recording.subject in wanted]
 
 

@@ -15,6 +15,11 @@ def test_a_users_recipe_extends_a_built_in_one_and_set_comes_last(tmp_path):
     assert load_recipe(path, "paper").target.n_mels == 80
 
 
+@pytest.mark.parametrize("typed", ["01,02", "[01, 02]", '["01", "02"]'])
+def test_subjects_are_taken_as_a_shell_hands_them_over(typed):
+    assert load_recipe("ridge-mel", overrides=[f"data.subjects={typed}"]).data.subjects == ("01", "02")
+
+
 def test_the_listed_settings_are_a_recipe_again(tmp_path):
     (tmp_path / "copy.toml").write_text(list_settings("ridge-mel", "small"))
     assert load_recipe(tmp_path / "copy.toml") == load_recipe("ridge-mel")
@@ -26,6 +31,7 @@ def test_the_listed_settings_are_a_recipe_again(tmp_path):
         ("ridge-envelop", [], "Did you mean 'ridge-envelope'"),
         ("ridge-mel", ["options.lag_s=[0,1]"], "unknown key 'options.lag_s'. Did you mean 'lags_s'"),
         ("ridge-mel", ["split.folds=many"], "'split.folds' is 'many'"),
+        ("ridge-mel", ["split.name=speaker"], "'split.name' is 'speaker'. .*'subject'.*'auto'"),
         ("ridge-mel", ["model=rigde"], "Did you mean 'ridge'"),
     ],
 )
