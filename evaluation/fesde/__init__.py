@@ -1,0 +1,1 @@
+"""The analyses of the FESDE paper: word spotting and the channel ablation."""
