@@ -1,6 +1,7 @@
 """The steps that every continuous recording goes through, whatever its format."""
 
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from acquisition.lazy import lazy_array
 from acquisition.trials import flag_gaps
 from acquisition.voice import with_voice_times
 from studyio.events import GAP, JOIN, Event
+from studyio.study_writer import Sound
 
 _BLOCK_VALUES = 2**21
 # Beyond this a value is damage, and would overflow the study's 32-bit floats.
@@ -60,8 +62,18 @@ def _remarks_on_events(draft: Draft) -> list[str]:
     return said
 
 
+def _resample(sound: Sound) -> None:
+    """A track is resampled when it is first read."""
+    for start in range(0, len(sound.samples), _BLOCK_VALUES):
+        _ = sound.samples[start : start + _BLOCK_VALUES]
+
+
 def finished(draft: Draft, options: ImportOptions) -> Draft:
-    draft = _without_nan(draft)
+    # Each track has files of its own, so they can all be worked on beside the EEG.
+    with ThreadPoolExecutor() as pool:
+        resampled = pool.map(_resample, draft.data.audio.values())
+        draft = _without_nan(draft)
+        list(resampled)
     if options.audio:
         draft = with_separate_audio(draft, options.audio, options)
     if options.markers:
