@@ -65,6 +65,8 @@ def load_recipe(name_or_path: str | Path, size: str = "small", overrides: Sequen
         raise UserError(
             f"{where}: the model '{recipe.model}' needs a [target] table, such as kind = \"mel\"."
         )
+    if recipe.target:
+        recipe.scoring.metric_for(recipe.target)  # A metric that cannot be had is refused before training.
     options = model_options(model, recipe, where)
     return recipe.model_copy(update={"options": options.model_dump(mode="json")})
 

@@ -22,7 +22,7 @@ from studyio.study import Study
 
 
 def train(
-    recipe: str | Path,
+    recipe: str | Path | Recipe,
     study: Path | str,
     out: Path | str,
     *,
@@ -34,9 +34,10 @@ def train(
 ) -> Path:
     """Fit a recipe and return its run folder. A run that was stopped goes on where it was.
 
-    `overrides` are `key=value` items, as `--set` takes them.
+    `overrides` are `key=value` items, as `--set` takes them. A resolved `Recipe` is taken as it is.
     """
-    resolved = load_recipe(recipe, size, [*overrides, *([f"split.name={split}"] if split else [])])
+    changes = [*overrides, *([f"split.name={split}"] if split else [])]
+    resolved = recipe if isinstance(recipe, Recipe) else load_recipe(recipe, size, changes)
     out, device = Path(out), device.casefold()
     if device != "cpu":
         from decoding.neural.loop import check_device

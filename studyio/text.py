@@ -111,7 +111,9 @@ def _guess_code_page(data: bytes, path: Path) -> str:
     if not _reads_as_korean(_decoded(data, "cp949") or ""):
         del shares["cp949"]
     likeliest = max(shares, key=lambda encoding: shares[encoding])
-    if shares[likeliest] >= 0.9:
+    # The small letters of Cyrillic and Greek fill the top of their pages, where double-byte text is rare.
+    is_alphabet = len(re.findall(rb"[\xe0-\xff]", data[:100_000])) > 0.8 * sum(runs)
+    if shares[likeliest] >= 0.9 and not is_alphabet:
         return likeliest
     from charset_normalizer import from_bytes
 

@@ -13,6 +13,8 @@ from decoding.cleaning.stretches import read_stretch, runs, unbroken_stretches
 from studyio.errors import UserError
 
 _MIXING_SAMPLES = 2**15
+# A short stretch is filtered in one call; a long one by channel, to bound memory.
+_AT_ONCE_VALUES = 2**19
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ def _pick(raw: mne.io.BaseRaw, name: str) -> int:
 
 def _filter_stretch(stretch: np.ndarray, start: int, band_pass: Filter, ratio: float) -> np.ndarray:
     """Each channel between its own NaNs, which stay NaN. Reuses the memory of `stretch` where it fits."""
+    if stretch.size <= _AT_ONCE_VALUES and np.isfinite(stretch).all():
+        return resample_stretch(band_pass(stretch), start, ratio).astype(np.float32)
     origin = resampled_index(start, ratio)
     length = resampled_index(start + stretch.shape[1], ratio) - origin
     filtered = stretch[:, :length] if ratio <= 1 else np.empty((len(stretch), length), dtype=np.float32)

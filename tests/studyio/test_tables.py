@@ -49,6 +49,7 @@ def test_the_sheet_with_the_columns_is_found(tmp_path):
         ("こんにちは\nありがとう\n", "cp932"),
         ("Größe, naïve, l’été\n", "cp1252"),
         ("Сегодня хорошая погода, и мы идём гулять в парк.\n", "cp1251"),
+        ("мама\nпапа\n", "cp1251"),
         ("plain words\n", "utf-16-be"),
     ],
 )
