@@ -98,7 +98,7 @@ class Attention(Recogniser):
         self.facts["characters"] = Alphabet.of((e.trial.words for e in train), "characters").tokens
 
     def build(self) -> nn.Module:
-        sizes = self.shape.n_features, self.alphabet.n_labels, self._characters.n_labels
+        sizes = self.n_inputs, self.alphabet.n_labels, self._characters.n_labels
         return AttentionNetwork(*sizes, self.options)
 
     def loss(self, batch: Batch) -> Tensor:

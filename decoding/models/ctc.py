@@ -31,7 +31,7 @@ class Ctc(Recogniser):
         check_room_for_text(train, self.alphabet)
 
     def build(self) -> nn.Module:
-        return CtcNetwork(self.shape.n_features, self.alphabet.n_labels, self.options)
+        return CtcNetwork(self.n_inputs, self.alphabet.n_labels, self.options)
 
     def loss(self, batch: Batch) -> Tensor:
         return ctc_loss(

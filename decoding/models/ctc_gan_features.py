@@ -15,11 +15,13 @@ from decoding.data.example import Example, fit_scale
 from decoding.models.base import Fitting
 from decoding.models.ctc import Ctc
 from decoding.neural.batches import Batch, frame_mask, masked_mean, padded
+from decoding.neural.compiled_gru import run_gru
 from decoding.neural.loop import Stage, run_stage
 from decoding.neural.recurrent import Recurrent
 from decoding.neural.settings import TrainingSettings
 from decoding.neural.tcn import Tcn
-from decoding.text.recogniser import RecogniserOptions
+from decoding.text.ctc_loss import ctc_loss
+from decoding.text.recogniser import Labels, RecogniserOptions
 from studyio.errors import UserError
 
 
@@ -34,10 +36,11 @@ class GanFeatureOptions(RecogniserOptions):
     label_units: int = Field(64, ge=1, le=4096)
     # The GAN learns from the first few sentences; 0 takes all.
     gan_sentences: int = Field(2, ge=0)
-    # Of a cross-entropy with the true label, beside the generator's adversarial loss.
+    # Beside the generator's adversarial loss: a cross-entropy with the true label, and CTC on its features.
     label_weight: float = Field(0.0, ge=0)
-    # Of the GAN or the regression. Neither runs for more than `training.epochs` when that is lower.
-    pretraining_epochs: int = Field(201, ge=1)
+    ctc_weight: float = Field(0.0, ge=0)
+    # Epochs of the GAN or the regression, as a multiple of `training.epochs`.
+    pretraining_ratio: float = Field(201 / 800, gt=0)
     pretraining_batch_size: int = Field(50, ge=1)
 
 
@@ -59,15 +62,16 @@ class DeepEncoder(nn.Module):
 
 
 class Generator(nn.Module):
-    def __init__(self, n_features: int, n_sentences: int, options: GanFeatureOptions) -> None:
+    def __init__(self, n_features: int, n_sentences: int, n_labels: int, options: GanFeatureOptions) -> None:
         super().__init__()
         self.encoder = DeepEncoder(n_features, options)
         self.dense = nn.Linear(options.tcn_filters, n_sentences)
+        self.ctc = nn.Linear(options.tcn_filters, n_labels) if options.ctc_weight else None
 
-    def forward(self, eeg: Tensor, lengths: Tensor) -> Tensor:
-        """Logits (batch, sentences), from the mean of the TCN's output over time."""
-        features = self.encoder(eeg, lengths) * frame_mask(lengths, eeg.shape[1])[..., None]
-        return self.dense(features.sum(dim=1) / lengths[:, None])
+    def name_sentence(self, features: Tensor, lengths: Tensor) -> Tensor:
+        """Logits (batch, sentences), from the mean of the encoder's output over time."""
+        real = features * frame_mask(lengths, features.shape[1])[..., None]
+        return self.dense(real.sum(dim=1) / lengths[:, None])
 
 
 class Discriminator(nn.Module):
@@ -79,7 +83,7 @@ class Discriminator(nn.Module):
 
     def summary(self, eeg: Tensor, lengths: Tensor) -> Tensor:
         """The GRU's output at each example's last real frame."""
-        return self.eeg(eeg)[0][torch.arange(len(eeg)), lengths - 1]
+        return run_gru(self.eeg, eeg)[torch.arange(len(eeg)), lengths - 1]
 
     def forward(self, summary: Tensor, labels: Tensor) -> Tensor:
         """(batch,): the logit that the label is the real one."""
@@ -89,7 +93,9 @@ class Discriminator(nn.Module):
 class GanFeatureNetwork(nn.Module):
     def __init__(self, n_features: int, n_sentences: int, n_labels: int, options: GanFeatureOptions) -> None:
         super().__init__()
-        self.generator = Generator(n_features, n_sentences, options) if options.variant == "gan" else None
+        self.generator = (
+            Generator(n_features, n_sentences, n_labels, options) if options.variant == "gan" else None
+        )
         self.encoder = DeepEncoder(options.tcn_filters if self.generator else n_features, options)
         self.dense = nn.Linear(options.tcn_filters, n_labels)
 
@@ -126,11 +132,11 @@ class CtcGanFeatures(Ctc):
             raise UserError("The regression needs speech to predict. Add --set target.kind=mfcc13.")
 
     def build(self) -> nn.Module:
-        sizes = self.shape.n_features, len(self.facts["gan_sentences"]), self.alphabet.n_labels
+        sizes = self.n_inputs, len(self.facts["gan_sentences"]), self.alphabet.n_labels
         return GanFeatureNetwork(*sizes, self.options)
 
     def train(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
-        epochs = min(self.options.pretraining_epochs, fitting.training.epochs)
+        epochs = max(round(self.options.pretraining_ratio * fitting.training.epochs), 1)
         changes = {"epochs": epochs, "batch_size": self.options.pretraining_batch_size}
         settings = fitting.training.model_copy(update=changes)
         if self.options.variant == "gan":
@@ -142,34 +148,35 @@ class CtcGanFeatures(Ctc):
         super().train(train, validation, fitting)
 
     def _gan(self, settings: TrainingSettings, device: str) -> Stage[Example]:
-        sentences, generator = self.facts["gan_sentences"], self.network.generator
-        discriminator = Discriminator(self.shape.n_features, len(sentences), self.options).to(device)
+        options, sentences, generator = self.options, self.facts["gan_sentences"], self.network.generator
+        discriminator = Discriminator(self.n_inputs, len(sentences), options).to(device)
 
-        def truth(examples: Sequence[Example]) -> Tensor:
-            return torch.tensor([sentences.index(e.trial.words) for e in examples], device=device)
+        def generate(batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+            """The fake and the real labels, and the generator's loss apart from the adversarial one."""
+            real = torch.tensor([sentences.index(e.trial.words) for e in batch.examples], device=device)
+            features = generator.encoder(batch.eeg, batch.lengths)
+            logits = generator.name_sentence(features, batch.lengths)
+            supervised = options.label_weight * functional.cross_entropy(logits, real)
+            if generator.ctc:
+                labels = Labels.of(batch, self.alphabet)
+                supervised += options.ctc_weight * ctc_loss(generator.ctc(features), batch.lengths, labels)
+            return logits.softmax(dim=-1), functional.one_hot(real, len(sentences)).float(), supervised
 
         def losses(examples: Sequence[Example]) -> Iterator[tuple[str, Tensor]]:
-            batch, real = self.augmented_batch(examples, device), truth(examples)
-            logits, summary = (
-                generator(batch.eeg, batch.lengths),
-                discriminator.summary(batch.eeg, batch.lengths),
-            )
-            fake = logits.softmax(dim=-1)
-            on_real = discriminator(summary, functional.one_hot(real, len(sentences)).float())
-            on_fake = discriminator(summary, fake.detach())
+            batch = self.batch(examples, device, augment=True)
+            fake, real, supervised = generate(batch)
+            summary = discriminator.summary(batch.eeg, batch.lengths)
+            on_real, on_fake = discriminator(summary, real), discriminator(summary, fake.detach())
             yield "discriminator", (functional.softplus(-on_real) + functional.softplus(on_fake)).mean()
-            fooling = functional.softplus(-discriminator(summary.detach(), fake)).mean()
-            yield "generator", fooling + self.options.label_weight * functional.cross_entropy(logits, real)
+            yield "generator", functional.softplus(-discriminator(summary.detach(), fake)).mean() + supervised
 
-        def label_loss(examples: Sequence[Example]) -> Tensor:
-            batch = Batch.of(examples, device)
-            return functional.cross_entropy(generator(batch.eeg, batch.lengths), truth(examples))
+        def validation_loss(examples: Sequence[Example]) -> Tensor:
+            return generate(self.batch(examples, device, augment=False))[2]
 
         both = nn.ModuleDict({"generator": generator, "discriminator": discriminator})
         parameters = {name: part.parameters() for name, part in both.items()}
-        return Stage(
-            "gan", both, parameters, losses, label_loss if self.options.label_weight else None, settings
-        )
+        is_supervised = options.label_weight or options.ctc_weight
+        return Stage("gan", both, parameters, losses, validation_loss if is_supervised else None, settings)
 
     def _regression(
         self, train: Sequence[Example], settings: TrainingSettings, device: str
@@ -178,7 +185,7 @@ class CtcGanFeatures(Ctc):
         head = nn.Linear(self.options.second_units, self.shape.n_outputs).to(device)
 
         def loss(examples: Sequence[Example]) -> Tensor:
-            batch = Batch.of(examples, device)
+            batch = self.batch(examples, device, augment=False)
             wanted = padded([scale.apply(example.speech) for example in examples], device)
             return masked_mean((head(encoder.recurrent(batch.eeg, batch.lengths)) - wanted) ** 2, batch.mask)
 

@@ -103,7 +103,7 @@ class Transducer(Recogniser):
     options: TransducerOptions
 
     def build(self) -> nn.Module:
-        return TransducerNetwork(self.shape.n_features, self.alphabet.n_labels, self.options)
+        return TransducerNetwork(self.n_inputs, self.alphabet.n_labels, self.options)
 
     def train(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
         n_steps = max(map(len, train)) / self.options.pooling

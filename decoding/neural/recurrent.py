@@ -5,6 +5,12 @@ from typing import Literal
 import torch
 from torch import Tensor, nn
 
+from decoding.neural.compiled_gru import run_gru
+
+
+def _run(layer: nn.Module, frames: Tensor) -> Tensor:
+    return run_gru(layer, frames) if isinstance(layer, nn.GRU) else layer(frames)[0]
+
 
 def reversed_within(frames: Tensor, lengths: Tensor) -> Tensor:
     """Each example's real frames in the opposite order, with its padding still at the end."""
@@ -26,8 +32,8 @@ class Recurrent(nn.Module):
         self.backward = kind(in_features, n_backward, batch_first=True) if bidirectional else None
 
     def forward(self, frames: Tensor, lengths: Tensor) -> Tensor:
-        states = self.onward(frames)[0]
+        states = _run(self.onward, frames)
         if self.backward is None:
             return states
-        backward = self.backward(reversed_within(frames, lengths))[0]
+        backward = _run(self.backward, reversed_within(frames, lengths))
         return torch.cat([states, reversed_within(backward, lengths)], dim=-1)

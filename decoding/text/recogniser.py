@@ -18,19 +18,22 @@ from decoding.neural.batches import Batch
 from decoding.neural.decoder import NeuralDecoder
 from decoding.text.alphabet import BLANK, Alphabet
 from decoding.text.augmentation import AugmentationSettings, augmented
+from decoding.text.components import correlated_components
 from decoding.text.fusion import Fusion
 from decoding.text.language import LanguageModelSettings, language_model, packed, unpacked
 from decoding.text.ngrams import NgramModel
 from decoding.text.search import Prefixes, beam_search
 from decoding.text.units import Unit
-from studyio.errors import UserError
+from studyio.errors import UserError, notes
 from studyio.settings import Settings
 
 MAX_FRAMES = 20_000
-_LANGUAGE_MODEL = "language_model.arpa.zlib"
+_LANGUAGE_MODEL, _COMPONENTS = "language_model.arpa.zlib", "correlated_components"
 
 
 class RecogniserOptions(Settings):
+    # The network sees this many correlated components of the features; 0 gives it the features.
+    components: int = Field(0, ge=0)
     units: int = Field(128, ge=2, le=4096)
     bidirectional: bool = False
     dropout: float = Field(0.0, ge=0, lt=1)
@@ -66,6 +69,7 @@ class Recogniser(NeuralDecoder):
     unit: ClassVar[Unit] = "characters"
     scored_in: ClassVar[Unit] = "characters"
     language_model: NgramModel
+    _components: np.ndarray | None = None
 
     @abstractmethod
     def prefixes(self, eeg: Tensor) -> Prefixes:
@@ -90,14 +94,26 @@ class Recogniser(NeuralDecoder):
         self.facts["tokens"] = Alphabet.of(texts, self.unit).tokens
         self.facts["longest_text"] = max(len(self.alphabet.encode(text)) for text in set(texts))
         self.language_model = language_model(self.options.language_model, texts)
+        if 0 < self.options.components < self.shape.n_features:
+            self._components = correlated_components(train, self.options.components)
+            if self._components is None:
+                notes.info("Note: few sentences repeat, so options.components is not used.")
 
-    def batch(self, examples: Sequence[Example], device: str) -> Batch:
-        return self.augmented_batch(examples, device) if self.network.training else Batch.of(examples, device)
-
-    def augmented_batch(self, examples: Sequence[Example], device: str) -> Batch:
-        trials = [augmented(example.eeg, self.options.augmentation) for example in examples]
+    def batch(self, examples: Sequence[Example], device: str, augment: bool | None = None) -> Batch:
+        """Unless told otherwise, augmented while the network trains."""
+        trials = [self._inputs(torch.tensor(example.eeg)) for example in examples]
+        if self.network.training if augment is None else augment:
+            trials = [augmented(trial, self.options.augmentation) for trial in trials]
         lengths = torch.tensor([len(trial) for trial in trials], device=device)
         return Batch(examples, pad_sequence(trials, batch_first=True).to(device), lengths)
+
+    @property
+    def n_inputs(self) -> int:
+        """How many features the network is given."""
+        return self.shape.n_features if self._components is None else self._components.shape[1]
+
+    def _inputs(self, eeg: Tensor) -> Tensor:
+        return eeg if self._components is None else eeg @ torch.tensor(self._components)
 
     def max_labels(self, n_frames: int) -> int:
         """Where the search gives up on a model that would write for ever."""
@@ -106,7 +122,7 @@ class Recogniser(NeuralDecoder):
     def infer(self, eeg: Tensor) -> str:
         self._check_length(len(eeg))
         best = beam_search(
-            self.prefixes(eeg), self.options.beam_width, self.max_labels(len(eeg)), self._prior
+            self.prefixes(self._inputs(eeg)), self.options.beam_width, self.max_labels(len(eeg)), self._prior
         )
         return self.alphabet.decode(best.labels)
 
@@ -125,8 +141,13 @@ class Recogniser(NeuralDecoder):
             )
 
     def weights(self) -> dict[str, np.ndarray]:
-        return super().weights() | {_LANGUAGE_MODEL: packed(self.language_model)}
+        components = {} if self._components is None else {_COMPONENTS: self._components}
+        return super().weights() | components | {_LANGUAGE_MODEL: packed(self.language_model)}
 
     def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
-        super().load_weights({name: array for name, array in weights.items() if name != _LANGUAGE_MODEL})
-        self.language_model = unpacked(weights[_LANGUAGE_MODEL])
+        rest = dict(weights)
+        self.language_model, self._components = (
+            unpacked(rest.pop(_LANGUAGE_MODEL)),
+            rest.pop(_COMPONENTS, None),
+        )
+        super().load_weights(rest)
