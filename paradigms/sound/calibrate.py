@@ -20,7 +20,7 @@ from studyio.progress import progress
 
 TEST_LEVEL_DB = 65.0
 _N_CHIRPS, _CHIRP_S, _EARLIEST_S, _LATEST_S = 20, 0.02, 0.1, 0.4
-_MAX_SPREAD_S, _MIN_LIKENESS = 0.002, 0.3
+_N_ROUNDS, _MAX_SPREAD_S, _MIN_LIKENESS = 4, 0.002, 0.3
 _READINGS_DB = (30.0, 120.0)
 
 
@@ -52,6 +52,17 @@ def _loop_delay_s(mixer: Mixer, microphone: Tap, sound: np.ndarray) -> float | N
     return None
 
 
+def _settled_delays_s(mixer: Mixer, microphone: Tap, sound: np.ndarray) -> np.ndarray:
+    """A driver's times can take a while to settle, so a round that wanders is played again."""
+    for _ in range(_N_ROUNDS):
+        chirps = progress(range(_N_CHIRPS), "Playing chirps")
+        measured = [_loop_delay_s(mixer, microphone, sound) for _ in chirps]
+        delays = np.array([delay for delay in measured if delay is not None])
+        if not len(delays) or np.ptp(np.quantile(delays, [0.1, 0.9])) <= _MAX_SPREAD_S:
+            break
+    return delays
+
+
 def calibrate_latency(settings: Devices) -> str:
     """Measured with no earlier calibration applied, so that calibrating twice changes nothing."""
     output, microphone = find_device(settings, "output"), find_device(settings, "input")
@@ -60,10 +71,7 @@ def calibrate_latency(settings: Devices) -> str:
     with SoundCard(settings, mixer, output, microphone) as card:
         assert card.microphone
         with closing(Tap(card.microphone.stream, 2.0)) as tap:
-            measured = [
-                _loop_delay_s(mixer, tap, sound) for _ in progress(range(_N_CHIRPS), "Playing chirps")
-            ]
-    delays = np.array([delay for delay in measured if delay is not None])
+            delays = _settled_delays_s(mixer, tap, sound)
     if len(delays) < 0.8 * _N_CHIRPS:
         raise UserError(
             f"{len(delays)} of {_N_CHIRPS} chirps came back from '{output.name}' to '{microphone.name}'. "

@@ -13,7 +13,7 @@ def test_a_chirp_is_found_in_noise_in_either_polarity_and_not_where_it_is_absent
 
 
 def test_latency_is_measured_through_the_loop_back(eegspeech, loop_back, calibration_file):
-    eegspeech("calibrate", "--only", "latency", "--set", "devices.buffer_s=0.4")
+    eegspeech("calibrate", "--only", "latency")
     (stored,) = read_json(calibration_file)["latency_s"].values()
     assert stored["value"] == pytest.approx(0, abs=0.01)
 
