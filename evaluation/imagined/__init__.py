@@ -1,0 +1,1 @@
+"""Scores and analyses of words decoded from EEG, named or spoken."""

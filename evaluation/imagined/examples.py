@@ -1,0 +1,62 @@
+"""The report's spectrograms, sounds and onsets. They are the first test trials, not chosen by their score."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from evaluation.controls import MISMATCHED
+from evaluation.imagined.judge import Judge
+from evaluation.imagined.plots import onset_figure, spectrogram_grid
+from evaluation.listening import clip_file
+from evaluation.sections import Players, Plot, Section
+from evaluation.tasks.base import Decoded
+from studyio import clips
+from studyio.audio import read_audio
+
+_WORDS_SHOWN, _WORDS_OF_A_FIGURE, _TAKES_SHOWN = 12, 4, 5
+
+
+def example_sections(decoded: Sequence[Decoded], judge: Judge, audio_folder: Path) -> list[Section]:
+    subject, rate = decoded[0].example.trial.subject, decoded[0].model.decoder.shape.rate
+    takes: dict[str, list[Decoded]] = {}
+    for one in sorted(decoded, key=lambda one: one.example.trial.words):
+        if one.example.trial.subject == subject:
+            takes.setdefault(one.example.trial.words, []).append(one)
+    firsts = [each[0] for each in takes.values()][:_WORDS_SHOWN]
+    items: list[str | Plot | Players] = [
+        f"The first test trial of each word, for subject {subject}. The recording is that trial's spoken phase, "
+        "which the decoder never saw. The word was imagined at another pace, so the two need not start together."
+    ]
+    for start in range(0, len(firsts), _WORDS_OF_A_FIGURE):
+        items += _spectrograms(firsts[start : start + _WORDS_OF_A_FIGURE], judge, audio_folder)
+    onsets = [_onsets(each[:_TAKES_SHOWN], judge, rate) for each in list(takes.values())[:_WORDS_OF_A_FIGURE]]
+    return [Section("Spectrograms and sounds", items), Section("Onsets", onsets)]
+
+
+def _spectrograms(shown: Sequence[Decoded], judge: Judge, audio_folder: Path) -> list[Plot | Players]:
+    rows = {
+        "Recording": [judge.log_mel(one.model, one.example.speech) for one in shown],
+        "Decoded": [judge.log_mel(one.model, one.output) for one in shown],
+        "Mismatched EEG": [judge.log_mel(one.model, one.control_outputs[MISMATCHED]) for one in shown],
+    }
+    titles = [f"Word {number}" for number in range(1, len(shown) + 1)]
+    caption = ", ".join(
+        f"{title}: “{one.example.trial.text}”" for title, one in zip(titles, shown, strict=True)
+    )
+    items: list[Plot | Players] = [
+        Plot(spectrogram_grid(rows, titles, shown[0].model.decoder.shape.rate), caption)
+    ]
+    for one in shown:
+        sounds = {
+            f"{one.example.trial.text}, {label}": read_audio(audio_folder / clip_file(one.example, condition))
+            for condition, label in ((clips.REFERENCE, "recorded"), (clips.DECODED, "decoded"))
+        }
+        rate = round(next(iter(sounds.values()))[1])
+        items.append(Players({label: samples for label, (samples, _) in sounds.items()}, rate))
+    return items
+
+
+def _onsets(takes: Sequence[Decoded], judge: Judge, rate: float) -> Plot:
+    mels = {f"Decoded {n}": judge.log_mel(one.model, one.output) for n, one in enumerate(takes, start=1)}
+    mels["Recording"] = judge.log_mel(takes[0].model, takes[0].example.speech)
+    caption = f"“{takes[0].example.trial.text}”: dashed lines mark the peaks of onset strength."
+    return Plot(onset_figure(mels, rate), caption)
