@@ -141,8 +141,10 @@ class CtcGanFeatures(Ctc):
         settings = fitting.training.model_copy(update=changes)
         if self.options.variant == "gan":
             sentences = self.facts["gan_sentences"]
-            chosen = ([e for e in side if e.trial.words in sentences] for side in (train, validation))
-            run_stage(self._gan(settings, fitting.device), *chosen, fitting)
+            learned, checked = (
+                [e for e in side if e.trial.words in sentences] for side in (train, validation)
+            )
+            run_stage(self._gan(settings, fitting.device), learned, checked, fitting)
         elif self.options.variant == "regression":
             run_stage(self._regression(train, settings, fitting.device), train, validation, fitting)
         super().train(train, validation, fitting)

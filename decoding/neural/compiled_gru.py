@@ -18,8 +18,8 @@ def run_gru(gru: nn.GRU, frames: Tensor) -> Tensor:
     """What `gru(frames)[0]` gives, for one batch-first layer in one direction."""
     if frames.device.type != "cpu" or frames.dtype != torch.float32 or gru.hidden_size > MAX_UNITS:
         return gru(frames)[0]
-    driven = functional.linear(frames, gru.weight_ih_l0, gru.bias_ih_l0)
-    return _Recurrence.apply(driven, gru.weight_hh_l0, gru.bias_hh_l0)
+    input_weights, state_weights, input_bias, state_bias = gru.parameters()
+    return _Recurrence.apply(functional.linear(frames, input_weights, input_bias), state_weights, state_bias)
 
 
 def _array(tensor: Tensor) -> np.ndarray:

@@ -50,17 +50,17 @@ class Fusion:
                 history = self._model.after(history, character)
         return gain, _State(history, token if self._alphabet.unit == "words" else "")
 
-    def _write_word(self, state: _State, word: str) -> tuple[float, _State]:
-        spelling = 0.0 if word in self._model.vocabulary else self._per_letter * len(word)
-        after = _State(self._model.after(state.history, word))
-        return self._model.log_prob(state.history, word) + spelling, after
+    def _write_word(self, state: _State, token: str) -> tuple[float, _State]:
+        spelling = 0.0 if token in self._model.vocabulary else self._per_letter * len(token)
+        after = _State(self._model.after(state.history, token))
+        return self._model.log_prob(state.history, token) + spelling, after
 
-    def _add_letter(self, state: _State, letter: str) -> tuple[float, _State]:
-        if continues(state.word, letter):
-            word = state.word + letter
+    def _add_letter(self, state: _State, token: str) -> tuple[float, _State]:
+        if continues(state.word, token):
+            word = state.word + token
             return self._promise(word) - self._promise(state.word), _State(state.history, word)
         closing, history = self._close_word(state)
-        return closing + self._promise(letter.strip()), _State(history, letter.strip())
+        return closing + self._promise(token.strip()), _State(history, token.strip())
 
     def _close_word(self, state: _State) -> tuple[float, Ngram]:
         if not state.word:

@@ -1,0 +1,65 @@
+"""What every built-in recipe promises: it trains, reloads without its study, predicts from EEG alone and is scored."""
+
+import math
+
+import numpy as np
+import pytest
+
+from decoding.recipe import SIZES, built_in_recipes, load_recipe
+from decoding.run import Run
+from decoding.training import train
+from evaluation.evaluate import evaluate
+from paradigms.simulate import simulate_study
+from studyio.files import read_json
+
+TINY = ["prompts.count=3", "order.practice_trials=0", "order.break_s=0", "eeg.cap=32", "eeg.sfreq=250"]
+
+
+@pytest.fixture(scope="module")
+def study_for(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("contract")
+
+    def study(recipe):
+        conditions = (
+            recipe.data.preferred_conditions if recipe.data.condition == "auto" else [recipe.data.condition]
+        )
+        protocol = "imagined-speech" if conditions[0] == "imagine" else "listen-speak"
+        if not (folder / protocol).exists():
+            simulate_study(protocol, folder / protocol, subjects=1, overrides=[*TINY, "order.repeats=4"])
+        return folder / protocol
+
+    return study
+
+
+@pytest.mark.parametrize("name", built_in_recipes())
+def test_a_recipe_keeps_the_contract(name, study_for, tmp_path):
+    recipe, at_paper_size = (load_recipe(name, size) for size in SIZES)
+    assert recipe.description and recipe.citation and at_paper_size.model == recipe.model
+
+    quick = ["training.epochs=1", "split.folds=1", "split.test_share=0.2"]
+    folder = train(name, study_for(recipe), tmp_path / "run", overrides=quick)
+    assert {path.suffix for path in folder.rglob("*") if path.is_file()} == {".json", ".safetensors"}
+
+    run = Run(folder)
+    member = run.members[0]
+    frontend, decoder = run.load(member)
+    example, other = run.corpus.examples([member.fold.test[0], member.fold.train[0]], frontend)
+    eeg, subject = example.eeg, example.trial.subject
+    output = decoder.predict(eeg, subject)
+    assert np.array_equal(eeg, example.eeg), "predict changed its input"
+    if not isinstance(output, str):
+        assert output.shape[1:] == example.speech.shape[1:] and len(output) == len(example)
+        assert np.isfinite(output).all()
+
+    # A copy that never saw the study, after another trial, gives the same.
+    _, reloaded = Run(folder, tmp_path / "no study").load(member)
+    reloaded.predict(other.eeg, subject)
+    assert np.array_equal(reloaded.predict(eeg, subject), output)
+
+    results = evaluate(folder)
+    assert results["simulated"] and math.isfinite(results["value"])
+    assert results["ci95"][0] <= results["value"] <= results["ci95"][1]
+    assert {"mismatched_eeg", "noise_eeg"} <= set(results["controls"])
+    assert results["verdict"] in ("above-controls", "not-above-controls")
+    assert read_json(folder / "results.json")["value"] == results["value"]
+    assert results["verdict"] in (folder / "report.html").read_text(encoding="utf-8")
