@@ -37,7 +37,7 @@ def pretrain(
     pretraining.pretrain(
         module, source, out, recipe=recipe, size=size, overrides=overrides or (), device=device
     )
-    print(f"Pre-trained. Use it with: eegspeech train {recipe} --set options.{module.lower()}_weights={out}")
+    print(f"Pre-trained. To use it, add to `eegspeech train`: --set options.{module.lower()}_weights={out}")
 
 
 @app.command(epilog="Example: eegspeech ablate runs/fesde --out runs/regions --regions temporal+parietal")

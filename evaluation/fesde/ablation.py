@@ -142,10 +142,10 @@ def _changes(run: Run, whole: Mapping[str, Any], part: Mapping[str, Any]) -> dic
         paired.setdefault(
             measure, (_sound_scores(whole, measure), _sound_scores(part, measure), higher_is_better)
         )
-    return {measure: paired_change(run, *each) for measure, each in paired.items() if each[0]}
+    return {measure: _paired_change(run, *each) for measure, each in paired.items() if each[0]}
 
 
-def paired_change(run: Run, whole: Scores, part: Scores, higher_is_better: bool) -> dict[str, Any]:
+def _paired_change(run: Run, whole: Scores, part: Scores, higher_is_better: bool) -> dict[str, Any]:
     """On the trials that both runs scored. `p_worse` tests whether fewer channels do worse."""
     shared = [key for key in whole if key in part]
     (before, weights), (after, _) = (np.array([scores[key] for key in shared]).T for scores in (whole, part))

@@ -65,9 +65,10 @@ def pretrain(
 
     found, train = jobs[kind](source, resolved, FesdeOptions.model_validate(resolved.options))
     described = {"format_version": pretrained.FORMAT_VERSION, "kind": kind, **found}
-    _start_or_resume(out, described | {"recipe": resolved.model_dump(mode="json")})
+    out.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(out / ".lock", timeout=0):
+            _start_or_resume(out, described | {"recipe": resolved.model_dump(mode="json")})
             torch.manual_seed(resolved.seed)
             network = train(Fitting(out, resolved.seed, resolved.training, device))
             with writing_file(out / pretrained.WEIGHTS_FILE) as draft:
