@@ -46,7 +46,10 @@ def decode_recordings(
     if not gives_files:
         return [row | {"text": output} for row, _, output in decoded()]
     with writing_folder(folder) as draft:
-        return [row | {"file": folder / _write(draft, row["trial"], *result)} for row, *result in decoded()]
+        return [
+            row | {"file": folder / _write(draft, row["trial"], decoder, output)}
+            for row, decoder, output in decoded()
+        ]
 
 
 def in_short(rows: Sequence[Mapping[str, Any]]) -> str:

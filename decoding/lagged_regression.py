@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -43,7 +44,8 @@ class Moments:
 
 def moments(pairs: Iterable[tuple[np.ndarray, np.ndarray]], lags: range) -> Moments:
     """Of (eeg, target) pairs. Columns of x run over lags, and within a lag over features."""
-    n_lags, sums, heads, tails = len(lags), None, [], []
+    n_lags, heads, tails = len(lags), [], []
+    sums: tuple[Any, ...] | None = None
     for eeg, target in pairs:
         padded, y, n = padded_for(eeg.astype(np.float64), lags), target.astype(np.float64), len(eeg)
         against = np.hstack([padded[:n], y, np.ones((n, 1))])
