@@ -114,6 +114,6 @@ def _summary(scores: pd.DataFrame) -> dict[str, Any]:
 
 
 def _row(name: str, summary: dict[str, Any]) -> list[str]:
-    cells = [f"{each['mean']:.2f} ± {each['sd']:.2f}" if (each := summary[m]) else "" for m in _METHODS]
+    cells = [f"{each['mean']:.2f}±{each['sd']:.2f}" if (each := summary[m]) else "" for m in _METHODS]
     test = ["", ""] if summary["t"] is None else [f"{summary['t']:.2f}", f"{summary['p']:.2g}"]
     return [name, *cells[:3], *test, *cells[3:]]

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from evaluation.controls import MISMATCHED
 from evaluation.imagined.judge import Judge
-from evaluation.imagined.plots import onset_figure, spectrogram_grid
+from evaluation.imagined.plots import find_onsets, onset_figure, spectrogram_grid
 from evaluation.listening import clip_file
-from evaluation.sections import Players, Plot, Section
+from evaluation.sections import Findings, Players, Plot, Section, Table
 from evaluation.tasks.base import Decoded
 from studyio import clips
 from studyio.audio import read_audio
@@ -15,7 +17,7 @@ from studyio.audio import read_audio
 _WORDS_SHOWN, _WORDS_OF_A_FIGURE, _TAKES_SHOWN = 12, 4, 5
 
 
-def example_sections(decoded: Sequence[Decoded], judge: Judge, audio_folder: Path) -> list[Section]:
+def example_findings(decoded: Sequence[Decoded], judge: Judge, audio_folder: Path) -> Findings:
     subject, rate = decoded[0].example.trial.subject, decoded[0].model.decoder.shape.rate
     takes: dict[str, list[Decoded]] = {}
     for one in sorted(decoded, key=lambda one: one.example.trial.words):
@@ -29,7 +31,23 @@ def example_sections(decoded: Sequence[Decoded], judge: Judge, audio_folder: Pat
     for start in range(0, len(firsts), _WORDS_OF_A_FIGURE):
         items += _spectrograms(firsts[start : start + _WORDS_OF_A_FIGURE], judge, audio_folder)
     onsets = [_onsets(each[:_TAKES_SHOWN], judge, rate) for each in list(takes.values())[:_WORDS_OF_A_FIGURE]]
-    return [Section("Spectrograms and sounds", items), Section("Onsets", onsets)]
+    counts = _onset_counts(decoded, judge)
+    table = Table(
+        ["Word", "Median onsets, decoded", "Recorded"],
+        [[word, *each.values()] for word, each in counts.items()],
+    )
+    sections = [Section("Spectrograms and sounds", items), Section("Onsets", [table, *onsets])]
+    return Findings({"median_onsets": counts}, sections)
+
+
+def _onset_counts(decoded: Sequence[Decoded], judge: Judge) -> dict[str, dict[str, int]]:
+    counts: dict[str, list[list[int]]] = {}
+    for one in decoded:
+        mels = (judge.log_mel(one.model, frames) for frames in (one.output, one.example.speech))
+        found = [len(find_onsets(mel, one.model.decoder.shape.rate)[1]) for mel in mels]
+        counts.setdefault(one.example.trial.words, []).append(found)
+    medians = {word: np.median(counts[word], axis=0).round().astype(int).tolist() for word in sorted(counts)}
+    return {word: {"decoded": ours, "recorded": real} for word, (ours, real) in medians.items()}
 
 
 def _spectrograms(shown: Sequence[Decoded], judge: Judge, audio_folder: Path) -> list[Plot | Players]:

@@ -28,7 +28,8 @@ _SOURCES = {"decoded": "Decoded", NOISE: "From noise", "recorded": "Real recordi
 _MEASURES = ("accuracy", "spectrogram_r", "mfcc_r")
 # The paper's raters heard five of each word and subject.
 _CLIPS_OF_A_WORD = 5
-WARPED_TABLE = "reference_warped.csv"
+_LEAST_CEILING = 0.75
+_WARPED_TABLE = "reference_warped.csv"
 
 
 def reference_order(output: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -77,6 +78,12 @@ def reference_findings(decoded: Sequence[Decoded], judge: Judge, audio_folder: P
     findings = _similarity_findings(scores_table)
     first = min(warped)
     findings.add(_warping_findings(scores_table, _example_plot(decoded[first], warped[first], judge)))
+    ceiling = findings.results["unwarped"]["recorded"]["accuracy"]
+    if ceiling < _LEAST_CEILING:
+        findings.warnings.append(
+            f"Only {ceiling:.0%} of the real recordings are identified as their own word, and no decoder can be "
+            "expected to do better. Listen to audio/reference: are the words there, and are their labels right?"
+        )
     return findings
 
 
@@ -104,10 +111,9 @@ def _similarity_findings(scores: pd.DataFrame) -> Findings:
         lines = [
             [*cell, *values] for cell, values in zip(table.index, table.to_numpy().tolist(), strict=True)
         ]
-        lines += [["all", word, *each.tolist()] for word, each in table.groupby("word").mean().iterrows()]
-        lines += [
-            [subject, "all", *each.tolist()] for subject, each in table.groupby("subject").mean().iterrows()
-        ]
+        if len(table.index.unique("subject")) > 1:
+            lines += [["all", word, *row] for word, *row in table.groupby("word").mean().itertuples()]
+            lines += [[name, "all", *row] for name, *row in table.groupby("subject").mean().itertuples()]
         columns = [f"{label}: subject", "Word", *(title for title, _, _ in versions.values())]
         items.append(Table(columns, [*lines, ["all", "all", *table.mean().tolist()]]))
     return Findings({"similarity": results}, [Section("Similarity to a reference recording", items)])
@@ -162,4 +168,4 @@ def _write_clips(decoded: Sequence[Decoded], warped: dict[int, dict[str, np.ndar
             file, sound = clip_file(example, condition), vocode(warped[index][source], as_mel, shape.rate)
             write_audio(folder / file, within_full_scale(sound), as_mel.audio_rate)
             rows.append([file.as_posix(), condition, clip_name(example), trial.subject, trial.text])
-    write_csv(folder / WARPED_TABLE, ["file", "condition", "item", "subject", "text"], rows)
+    write_csv(folder / _WARPED_TABLE, ["file", "condition", "item", "subject", "text"], rows)

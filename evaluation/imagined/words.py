@@ -16,19 +16,24 @@ REST_DESCRIPTION = "EEG of the same trial's rest phase"
 _MOST_COLUMNS = 12
 
 
-def rest_control(run: Run, model: Trained, example: Example) -> dict[str, Output]:
-    """A control needs a score for every trial, so a trial without a usable rest phase borrows a held-out one."""
-    if not any(phase.condition == "rest" for trial in run.trials.values() for phase in trial.others):
-        return {}
-    donors = (
-        each for each in [example, *model.test, *model.validation, *model.train] if "rest" in each.companions
-    )
-    if (donor := next(donors, None)) is None:
+def has_rest(run: Run) -> bool:
+    """Whether the model asks for rest phases, and every subject has some."""
+    trials = run.trials.values()
+    resting = {trial.subject for trial in trials for phase in trial.others if phase.condition == "rest"}
+    return "rest" in run.model.companions and resting == {trial.subject for trial in trials}
+
+
+def rest_output(model: Trained, example: Example) -> Output:
+    """A control needs a score for every trial, so a trial without a usable rest phase borrows another's."""
+    examples = [example, *model.test, *model.validation, *model.train]
+    if (donor := next((each for each in examples if "rest" in each.companions), None)) is None:
         raise UserError(
-            f"Subject {example.trial.subject} has no rest phase, and others do. Train them apart."
+            f"Every rest phase of subject {example.trial.subject} has missing EEG samples. "
+            "Set their status to bad in the events.tsv, and train again."
         )
-    eeg = fit_length(donor.companions["rest"].eeg, len(example))
-    return {REST: model.decoder.predict(eeg, example.trial.subject)}
+    return model.decoder.predict(
+        fit_length(donor.companions["rest"].eeg, len(example)), example.trial.subject
+    )
 
 
 def confusion_findings(decoded: Sequence[Decoded], answers: Sequence[str], explanation: str) -> Findings:

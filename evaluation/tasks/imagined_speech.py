@@ -10,10 +10,10 @@ from decoding.models.base import Output
 from decoding.run import Run
 from decoding.speech.targets import speech_target
 from evaluation.imagined.denoising import denoising_findings
-from evaluation.imagined.examples import example_sections
+from evaluation.imagined.examples import example_findings
 from evaluation.imagined.judge import Judge, among_four
 from evaluation.imagined.reference import reference_findings
-from evaluation.imagined.words import REST, REST_DESCRIPTION, confusion_findings, rest_control
+from evaluation.imagined.words import REST, REST_DESCRIPTION, confusion_findings, has_rest, rest_output
 from evaluation.listening import clip_file, write_run_audio
 from evaluation.sections import Findings
 from evaluation.tasks.base import Decoded, Metric, Task, Trained
@@ -28,7 +28,7 @@ class ImaginedSpeechTask(Task):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self.controls, self._judge = {REST: REST_DESCRIPTION}, Judge()
+        self.controls, self._judge, self._has_rest = {REST: REST_DESCRIPTION}, Judge(), has_rest(run)
         if unnamed := [trial.id for trial in run.trials.values() if not trial.words]:
             raise UserError(
                 f"Word identification needs each trial's word, and {unnamed[0]} has none. Fill in the text column "
@@ -39,7 +39,7 @@ class ImaginedSpeechTask(Task):
         return float(self._judge.ranking(model, example.trial.subject, output)[0] == example.trial.words)
 
     def control_outputs(self, model: Trained, example: Example) -> dict[str, Output]:
-        return rest_control(self.run, model, example)
+        return {REST: rest_output(model, example)} if self._has_rest else {}
 
     def findings(self, decoded: Sequence[Decoded], audio_folder: Path) -> Findings:
         write_run_audio(self.run, decoded, audio_folder)
@@ -54,7 +54,7 @@ class ImaginedSpeechTask(Task):
         )
         findings = confusion_findings(decoded, [ranking[0] for ranking in rankings], explanation)
         findings.results |= {"accuracy_of_wavs": heard, "accuracy_among_four": four}
-        findings.sections += example_sections(decoded, self._judge, audio_folder)
+        findings.add(example_findings(decoded, self._judge, audio_folder))
         findings.add(reference_findings(decoded, self._judge, audio_folder))
         findings.add(denoising_findings(self.run, decoded))
         return findings

@@ -11,7 +11,7 @@ from decoding.models.base import Output
 from decoding.models.word_classifier import WordClassifier
 from decoding.run import Run
 from evaluation.imagined.permutation import permuted_labels
-from evaluation.imagined.words import REST, REST_DESCRIPTION, confusion_findings, rest_control
+from evaluation.imagined.words import REST, REST_DESCRIPTION, confusion_findings, has_rest, rest_output
 from evaluation.sections import Findings, Section, Table
 from evaluation.tasks.base import Decoded, Metric, Task, Trained
 from studyio.progress import progress
@@ -26,6 +26,7 @@ class WordTask(Task):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
+        self._has_rest = has_rest(run)
         self.controls = {
             REST: REST_DESCRIPTION,
             COMMONEST: "always naming the commonest training word",
@@ -37,7 +38,7 @@ class WordTask(Task):
 
     def control_outputs(self, model: Trained, example: Example) -> dict[str, Output]:
         words, counts = np.unique([each.trial.words for each in model.train], return_counts=True)
-        rest = rest_control(self.run, model, example) if "rest" in model.decoder.companions else {}
+        rest = {REST: rest_output(model, example)} if self._has_rest else {}
         return rest | {COMMONEST: str(words[counts.argmax()])}
 
     def null_scores(self, decoded: Sequence[Decoded]) -> dict[str, np.ndarray]:

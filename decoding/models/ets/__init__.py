@@ -22,15 +22,35 @@ from decoding.neural.loop import check_device
 from decoding.speech.targets import TargetSettings
 from studyio.errors import UserError
 
-OVERT, REST = "speak", "rest"
+OVERT = "speak"
+# DTW takes memory by the square of the length.
+MAX_PHASE_SAMPLES = 10_000
 _TARGET_KINDS = ("mel", "linear", "waveform")
+
+
+def _check_trials(train: Sequence[Example], rate: float) -> None:
+    if not train:
+        raise UserError(
+            "ets learns from trials in which a word is both spoken and imagined, and there is none. Use "
+            "--set data.condition=imagine on a study of the imagined-speech protocol, or try word-classifier."
+        )
+    if len(longest := max([*train, *(e.companions[OVERT] for e in train)], key=len)) > MAX_PHASE_SAMPLES:
+        raise UserError(
+            f"A phase of {longest.trial.id} lasts {len(longest) / rate:.0f} s, and at {rate:g} Hz ets aligns up to "
+            f"{MAX_PHASE_SAMPLES / rate:.0f} s. Lower cleaning.sfreq, or cut the trials shorter."
+        )
+    if not any(np.ptp(example.companions[OVERT].speech) for example in train):
+        raise UserError(
+            f"The microphone of {train[0].trial.recording} is silent in every training trial. Import the "
+            "recording with its audio, or use word-classifier, which needs none."
+        )
 
 
 class Ets(Decoder):
     Options = EtsOptions
     options: EtsOptions
     output = "imagined-speech"
-    companions = (OVERT, REST)
+    companions = (OVERT, "rest")
 
     @property
     def target(self) -> TargetSettings:
@@ -41,13 +61,9 @@ class Ets(Decoder):
     def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
         check_device(fitting.device)
         train, validation = ([e for e in side if OVERT in e.companions] for side in (train, validation))
-        if not train:
-            raise UserError(
-                "ets learns from trials in which a word is both spoken and imagined, and there is none. Use "
-                "--set data.condition=imagine on a study of the imagined-speech protocol, or try word-classifier."
-            )
+        _check_trials(train, self.shape.rate)
         self._fit_codes([example.companions[OVERT] for example in train])
-        with torch.device("meta"):
+        with torch.device("meta"):  # Sizes alone, with no memory behind them.
             self._build()
         check_memory([count_weights(network) for network in self._networks.values()], fitting.device)
         torch.manual_seed(fitting.seed)
@@ -97,8 +113,7 @@ class Ets(Decoder):
             coding.Code(*(weights[f"{side}_code.{field.name}"] for field in fields(coding.Code)))
             for side in ("eeg", "speech")
         )
-        with torch.device("meta"):
-            self._build()
+        self._build()
         state = {name: torch.from_numpy(weights[name]) for name in self._networks.state_dict()}
         self._networks.load_state_dict(state, assign=True)
         self._networks.eval()

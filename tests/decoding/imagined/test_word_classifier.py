@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from scipy import linalg
+from sklearn.kernel_ridge import KernelRidge
+
+from decoding.data.example import Example, Scale
+from decoding.data.splits import Part
+from decoding.data.trials import Phase, Trial
+from decoding.models.base import Shape
+from decoding.models.word_classifier import (
+    WordClassifier,
+    WordClassifierOptions,
+    left_out_errors,
+    tangent_vector,
+    whitener,
+)
+
+
+def example(number, word, eeg):
+    trial = Trial(str(number), "r", "01", "01", number // 3, word, str(number), (Phase("listen", number, 1),))
+    return Example(trial, Part(trial.id, str(trial.block)), eeg, Scale(np.zeros(1), np.ones(1)), None)
+
+
+def fitted(examples, rate=64.0):
+    model = WordClassifier(WordClassifierOptions(), Shape(rate, tuple("12345"), 5, 0, None))
+    model.fit(examples, [], None)
+    return model
+
+
+def test_a_tangent_vector_is_as_long_as_the_riemannian_distance():
+    mean, other = (np.cov(np.random.default_rng(seed).standard_normal((4, 50))) for seed in (0, 1))
+    white = whitener(mean) @ other @ whitener(mean)
+    distance = np.linalg.norm(np.log(linalg.eigvalsh(other, mean)))
+    assert np.linalg.norm(tangent_vector(white, 0.0)) == pytest.approx(distance, rel=1e-3)
+
+
+def test_left_out_errors_are_those_of_fitting_without_each_block():
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(4), 3)
+    features, targets = rng.standard_normal((12, 20)), rng.standard_normal(12)
+    errors = left_out_errors(np.linalg.inv(features @ features.T + 0.5 * np.eye(12)), groups) @ targets
+    for group in range(4):
+        own = groups == group
+        predicted = KernelRidge(alpha=0.5).fit(features[~own], targets[~own]).predict(features[own])
+        np.testing.assert_allclose(errors[own], targets[own] - predicted)
+
+
+@pytest.mark.parametrize("kind", ["power", "waveform"])
+def test_it_reads_power_and_locked_waveforms_despite_a_flat_channel_and_a_low_rate(kind):
+    rng, examples = np.random.default_rng(0), []
+    for number in range(45):
+        eeg, word = rng.standard_normal((128, 5)) * [1, 1, 1, 1, 0], number % 3
+        if kind == "power":
+            eeg[:, word] *= 2
+        else:
+            eeg[:, 0] += np.sin(2 * np.pi * (3 * np.arange(128) / 64 + word / 3))
+        examples.append(example(number, "abc"[word], eeg))
+    model = fitted(examples[:30])
+    assert [model.predict(each.eeg) for each in examples[30:]] == list("abc" * 5)
+
+
+def test_length_gives_no_word_away():
+    rng = np.random.default_rng(0)
+    model = fitted([example(n, "ab"[n % 2], rng.standard_normal((64 + 400 * (n % 2), 5))) for n in range(30)])
+    for eeg in rng.standard_normal((20, 464, 5)):
+        assert model.predict(eeg) == model.predict(eeg[:64])
+
+
+def test_relabelling_gives_the_answers_of_a_new_fit():
+    rng = np.random.default_rng(0)
+    signals, labels = rng.standard_normal((40, 64, 5)), rng.integers(3, size=(3, 24))
+    test = [example(n, "a", signals[n]) for n in range(24, 40)]
+    sets = [[example(n, "abc"[label], signals[n]) for n, label in enumerate(row)] for row in labels]
+    answers = fitted(sets[0]).predict_relabelled(sets[0], test, labels)
+    for row, examples in zip(answers, sets, strict=True):
+        model = fitted(examples)
+        assert ["abc"[label] for label in row] == [model.predict(each.eeg) for each in test]
