@@ -1,6 +1,6 @@
 """Krishna's regression from EEG features to 16 acoustic features, with a GRU of its own for each."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from decoding.data.example import Example
 from decoding.models.base import Fitting
-from decoding.neural.batches import Batch, masked_mean
+from decoding.neural.batches import masked_mean
 from decoding.neural.loop import Stage, run_stage
 from decoding.speech.targets import ACOUSTIC_COLUMNS
 from decoding.synthesis.recurrent import RecurrentRegressor
@@ -49,16 +49,12 @@ class GruAcoustic(CausalRegression):
             run_stage(self._stage(name, fitting.device), train, validation, fitting)
 
     def _stage(self, name: str, device: str) -> Stage[Example]:
-        network = self.network[name]
-
         def loss(examples: Sequence[Example]) -> Tensor:
-            batch = Batch.of(examples, device)
-            errors = (
-                self.delayed(network, self.inputs(batch)) - self.wanted(batch)[..., ACOUSTIC_COLUMNS[name]]
+            batch = self.batch(examples, device)
+            wanted = self.wanted(batch)[..., ACOUSTIC_COLUMNS[name]]
+            return masked_mean(
+                (self.delayed(self.network[name], self.inputs(batch)) - wanted) ** 2, batch.mask
             )
-            return masked_mean(errors**2, batch.mask)
 
-        def losses(examples: Sequence[Example]) -> Iterator[tuple[str, Tensor]]:
-            yield "loss", loss(examples)
-
-        return Stage(name, self.network, {"loss": network.parameters()}, losses, loss)
+        parameters = {"loss": self.network[name].parameters()}
+        return Stage(name, self.network, parameters, lambda examples: iter([("loss", loss(examples))]), loss)

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from decoding.data.example import Example
 from decoding.models.base import Fitting
 from decoding.models.lstm_mfcc import LstmMfcc, LstmOptions
-from decoding.neural.batches import Batch, masked_mean
+from decoding.neural.batches import masked_mean
 from decoding.neural.loop import Stage, run_stage
 
 # From (batch, frames, outputs) of speech to a score for each example, given the batch's EEG.
@@ -57,7 +57,7 @@ class Adversarial(LstmMfcc):
         discriminator = Discriminator(*sizes).to(fitting.device)
 
         def losses(examples: Sequence[Example]) -> Iterator[tuple[str, Tensor]]:
-            batch = Batch.of(examples, fitting.device)
+            batch = self.batch(examples, fitting.device)
             judge = partial(discriminator, batch.eeg, batch.lengths)
             real, fake = self.wanted(batch), self.frames(self.inputs(batch), batch.mask)
             for _ in range(self.options.discriminator_steps):
@@ -67,7 +67,7 @@ class Adversarial(LstmMfcc):
             yield "generator", self.generator_loss(judge(fake)) + self.options.reconstruction * error
 
         def validation_loss(examples: Sequence[Example]) -> Tensor:
-            return self.loss(Batch.of(examples, fitting.device))
+            return self.loss(self.batch(examples, fitting.device))
 
         players = nn.ModuleDict({"generator": self.network, "discriminator": discriminator})
         parameters = {name: player.parameters() for name, player in players.items()}

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 from pydantic import Field
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from decoding.data.example import Example, Scale, fit_scale
@@ -25,7 +25,7 @@ _UNSCALED = Scale(np.zeros(1), np.ones(1))
 class RegressionOptions(Settings):
     # The network sees this many canonical components of the features; 0 gives it the features.
     components: int = Field(0, ge=0)
-    # Longer trials are learnt from in windows of this length, which overlap by half. 0 keeps them whole.
+    # Longer trials are learnt from in windows of this length, at random places. 0 keeps them whole.
     window_s: float = Field(0.0, ge=0)
     # The SD of noise that is added to the standardised EEG in training.
     input_noise: float = Field(0.0, ge=0)
@@ -36,17 +36,11 @@ class CausalOptions(RegressionOptions):
     lookahead_s: float = Field(0.0, ge=0, le=2)
 
 
-def windows(examples: Sequence[Example], n_frames: int) -> list[Example]:
-    """Every frame stands in a window, and no window reaches outside its example."""
-    cut = []
-    for example in examples:
-        spare = max(len(example) - n_frames, 0)
-        for start in np.linspace(0, spare, -(-2 * spare // n_frames) + 1).round().astype(int):
-            frames = slice(start, start + n_frames)
-            cut.append(
-                replace(example, unscaled_eeg=example.unscaled_eeg[frames], target=example.speech[frames])
-            )
-    return cut
+def random_window(example: Example, n_frames: int) -> Example:
+    """A new place each time: with fixed places, a network learns the speech from where in the window it is."""
+    start = int(torch.randint(max(len(example) - n_frames, 0) + 1, ()))
+    frames = slice(start, start + n_frames)
+    return replace(example, unscaled_eeg=example.unscaled_eeg[frames], target=example.speech[frames])
 
 
 class FrameRegression(NeuralDecoder):
@@ -62,6 +56,7 @@ class FrameRegression(NeuralDecoder):
             wanted = self.targets[0] if self.targets else "mel"
             raise UserError(f"This model cannot predict that target. Use --set target.kind={wanted}.")
         self.n_inputs = min(options.components or shape.n_features, shape.n_features)
+        self._window = max(round(options.window_s * shape.rate), 2) if options.window_s else 0
         self._components: np.ndarray | None = None
 
     def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
@@ -74,10 +69,15 @@ class FrameRegression(NeuralDecoder):
                 [replace(each, unscaled_eeg=each.eeg @ self._components, scale=_UNSCALED) for each in side]
                 for side in (train, validation)
             )
-        if self.options.window_s:
-            n_frames = max(round(self.options.window_s * self.shape.rate), 2)
-            train, validation = windows(train, n_frames), windows(validation, n_frames)
+        if self._window:  # An epoch draws as many windows from a trial as would fit into it.
+            train = [each for each in train for _ in range(max(round(len(each) / self._window), 1))]
         super().fit(train, validation, fitting)
+
+    def batch(self, examples: Sequence[Example], device: str) -> Batch:
+        """Windows while training. Validation takes whole trials, as the test does."""
+        if self._window and self.network.training:
+            examples = [random_window(example, self._window) for example in examples]
+        return Batch.of(examples, device)
 
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> Output:
         return super().predict(eeg if self._components is None else eeg @ self._components, subject)
@@ -138,7 +138,7 @@ class CausalRegression(FrameRegression):
     def frames(self, eeg: Tensor, mask: Tensor) -> Tensor:
         return self.delayed(self.network, eeg)
 
-    def delayed(self, network: torch.nn.Module, eeg: Tensor) -> Tensor:
+    def delayed(self, network: nn.Module, eeg: Tensor) -> Tensor:
         """Output frame i is what the network gives once it has read `lookahead_s` past EEG frame i."""
         ahead = round(self.options.lookahead_s * self.shape.rate)
         return network(functional.pad(eeg, (0, 0, 0, ahead)))[:, ahead:]

@@ -14,7 +14,7 @@ class ScoringSettings(Settings):
     # What the verdict rests on. `auto` is spectrogram_r for a waveform, whose phase no EEG holds, else pearson_r.
     metric: Literal["auto", "pearson_r", "rmse", "spectrogram_r", "mel_corr", "mcd"] = "auto"
     # How many trials of each test set get the measures of sound, which are slow. 0 leaves them out.
-    sound_trials: int = Field(30, ge=0)
+    sound_trials: int = Field(24, ge=0)
 
     def metric_for(self, target: TargetSettings) -> str:
         if self.metric == "auto":

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from evaluation.speech.identification import Candidate, identified, rivals_of
 from evaluation.speech.listener import Listener, align, unknown_words
@@ -12,7 +13,8 @@ from evaluation.speech.sound import Sound
 from studyio.clips import REFERENCE
 from studyio.text import plain_words
 
-MAX_SENTENCES = 300
+# The listener's time grows with its choices, so a larger vocabulary is dealt into panels.
+MAX_CHOICES = 20
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class Compared:
     name: str
     speaker: str
     scores: dict[str, dict[str, float]]
-    n_candidates: int
+    # By measure: among how many utterances it chose.
+    n_choices: dict[str, int]
     heard: dict[str, str | None]
     phones: dict[str, list[PhoneScore]]
     aligned_by: str | None
@@ -44,16 +47,16 @@ class Comparer:
 
     def __init__(self, candidates: Sequence[Candidate], vocabulary: Iterable[str]) -> None:
         self._candidates = candidates
-        self.listener, self.listener_note = _listener_for({plain_words(text) for text in vocabulary} - {""})
+        self._panels, self.listener_note = _panels({plain_words(text) for text in vocabulary} - {""})
+        self._listener = lru_cache(maxsize=1)(Listener)
 
     def compare(self, utterance: Utterance) -> Compared:
         reference, outputs = utterance.reference.sound, utterance.outputs
         rivals = rivals_of(utterance.reference, self._candidates)
         words, heard = plain_words(utterance.text or ""), {}
-        if self.listener and words in self.listener.sentences:
-            heard = {
-                name: self.listener.hear(each) for name, each in {**outputs, REFERENCE: reference}.items()
-            }
+        if panel := self._panels.get(words, ()):
+            listener = self._listener(panel)
+            heard = {name: listener.hear(each) for name, each in {**outputs, REFERENCE: reference}.items()}
         scores = {
             name: {key: measure(reference, output) for key, measure in MEASURES.items()}
             | {
@@ -69,28 +72,30 @@ class Comparer:
             utterance.name,
             utterance.reference.speaker,
             scores,
-            len(rivals) + 1,
+            {"identification": len(rivals) + 1, "listener": len(panel)},
             heard,
             {name: score_phones(reference, output, phones) for name, output in outputs.items()},
             ("pocketsphinx" if utterance.phones is None else "TextGrid") if phones else None,
         )
 
 
-def _listener_for(sentences: set[str]) -> tuple[Listener | None, str]:
-    """The listener if one can be used, and what a reader should know of it."""
-    if not 2 <= len(sentences) <= MAX_SENTENCES:
-        return None, (
-            f"The automatic listener was not used: it chooses among 2 to {MAX_SENTENCES} known texts, "
-            f"and there are {len(sentences)}."
+def _panels(sentences: set[str]) -> tuple[dict[str, tuple[str, ...]], str]:
+    """For each sentence those that the listener chooses among, and what a reader should know of the listener."""
+    if len(sentences) < 2:
+        return (
+            {},
+            "The automatic listener was not used: it needs the texts of at least 2 different utterances.",
         )
-    listener = Listener(sentences)
+    known = sorted(sentence for sentence in sentences if not unknown_words(sentence))
     unknown = ", ".join(sorted({word for sentence in sentences for word in unknown_words(sentence)})[:5])
-    if len(listener.sentences) < max(2, len(sentences) / 2):
-        return None, f"The automatic listener was not used: it knows English only, and not {unknown}."
-    note = (
-        f"The automatic listener is pocketsphinx, choosing among {len(listener.sentences)} sentences; "
-        "where it makes out none, that counts as wrong."
-    )
-    if n_left_out := len(sentences) - len(listener.sentences):
+    if len(known) < max(2, len(sentences) / 2):
+        return (
+            {},
+            f"The automatic listener was not used: its dictionary is English only, and lacks: {unknown}.",
+        )
+    n_panels = math.ceil(len(known) / MAX_CHOICES)
+    panels = [tuple(known[first::n_panels]) for first in range(n_panels)]
+    note = f"The automatic listener is pocketsphinx, made to choose among {len(panels[0])} sentences."
+    if n_left_out := len(sentences) - len(known):
         note += f" It leaves out {n_left_out} with words that it does not know ({unknown})."
-    return listener, note
+    return {sentence: panel for panel in panels for sentence in panel}, note

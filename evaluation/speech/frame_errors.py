@@ -17,7 +17,7 @@ from evaluation.speech.summary import estimate
 from evaluation.statistics import Design
 from evaluation.tasks.base import Decoded
 from studyio.clips import DECODED
-from studyio.pages import ACCENT, INK, MUTED, new_figure
+from studyio.pages import ACCENT, INK, WARNING, new_figure
 
 _ERRORS = {
     "pearson_r": ("Pearson r ↑", mean_pearson, (-1.0, 1.0)),
@@ -77,7 +77,7 @@ def _feature_figure(features: Mapping[str, Any]) -> Figure:
             for c in (DECODED, MISMATCHED, "mean_spectrum")
         }
         axes.barh(places, values[DECODED], color=ACCENT, label=CONDITION_LABELS[DECODED])
-        axes.plot(values[MISMATCHED], places, "x", color=MUTED, label=CONDITION_LABELS[MISMATCHED])
+        axes.plot(values[MISMATCHED], places, "x", color=WARNING, label=CONDITION_LABELS[MISMATCHED])
         axes.plot(values["mean_spectrum"], places, "|", color=INK, markersize=10, label="Training mean")
         axes.set(xlabel=_ERRORS[key][0], xscale="log" if key == "rmse" else "linear")
         axes.set_yticks(places, list(features))

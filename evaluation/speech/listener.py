@@ -14,8 +14,10 @@ from studyio.text import plain_words
 if TYPE_CHECKING:
     from pocketsphinx import Decoder
 
+MAX_ALIGNED_S = 60
 _PEAK, _DITHER, _MARGIN_S = 16000, 8.0, 0.2
-_WIDE_BEAM = 1e-80
+# With no pruning it must choose a sentence, however blurred the sound. Alignment is the better for giving up.
+_FORCING_BEAM, _ALIGNING_BEAM = 1e-300, 1e-80
 
 
 @cache
@@ -34,10 +36,10 @@ def unknown_words(text: str) -> list[str]:
     return [word for word in plain_words(text).split() if word not in _pronunciations()]
 
 
-def _recogniser(sentences: Iterable[str]) -> "Decoder":
+def _recogniser(sentences: Iterable[str], beam: float) -> "Decoder":
     from pocketsphinx import Decoder
 
-    beams = dict.fromkeys(("beam", "wbeam", "pbeam"), _WIDE_BEAM)
+    beams = dict.fromkeys(("beam", "wbeam", "pbeam"), beam)
     recogniser = Decoder(lm=None, dict=None, samprate=RATE, bestpath=False, loglevel="FATAL", **beams)
     for word in sorted({word for sentence in sentences for word in sentence.split()}):
         for number, phones in enumerate(_pronunciations()[word], start=1):
@@ -61,7 +63,7 @@ class Listener:
     def __init__(self, sentences: Iterable[str]) -> None:
         given = {plain_words(sentence) for sentence in sentences} - {""}
         self.sentences = sorted(sentence for sentence in given if not unknown_words(sentence))
-        self._recogniser = _recogniser(self.sentences)
+        self._recogniser = _recogniser(self.sentences, _FORCING_BEAM)
         if self.sentences:
             self._recogniser.add_fsg(
                 "sentences", self._recogniser.create_fsg("sentences", 0, 1, self._arcs())
@@ -79,7 +81,7 @@ class Listener:
         return arcs
 
     def hear(self, sound: Sound) -> str | None:
-        """The sentence in plain words, or None if it makes out no whole one."""
+        """The sentence in plain words, or None for silence and for a sound too short to hold any."""
         if not self.sentences or not sound.samples.any():
             return None
         _play(self._recogniser, sound)
@@ -90,9 +92,9 @@ class Listener:
 def align(sound: Sound, text: str) -> list[Phone]:
     """The phones of real speech whose words are known. Empty if the words do not fit the sound."""
     words = plain_words(text)
-    if not words or unknown_words(words) or not sound.samples.any():
+    if not words or unknown_words(words) or not sound.samples.any() or len(sound) > MAX_ALIGNED_S * RATE:
         return []
-    recogniser = _recogniser([words])
+    recogniser = _recogniser([words], _ALIGNING_BEAM)
     recogniser.set_align_text(words)
     try:
         _play(recogniser, sound)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from evaluation.sections import Plot, Section, Table
 from evaluation.speech.summary import DESCRIPTIONS
 from studyio.clips import DECODED, REFERENCE
-from studyio.pages import ACCENT, MUTED, WARNING, new_figure
+from studyio.pages import ACCENT, INK, WARNING, new_figure
 
 CONDITION_LABELS = {
     DECODED: "Decoded",
@@ -108,7 +108,7 @@ def _phoneme_figure(groups: Mapping[str, Any], control: str) -> Figure:
     colours = [WARNING if name.startswith("vowel") else ACCENT for name in groups]
     for axes, key in zip(figure.subplots(1, 2, sharey=True), ("mcd", "mel_corr"), strict=True):
         axes.barh(places, [each[DECODED][key] for each in groups.values()], color=colours)
-        marks = axes.plot([each[control][key] for each in groups.values()], places, "x", color=MUTED)
+        marks = axes.plot([each[control][key] for each in groups.values()], places, "x", color=INK)
         axes.set(xlabel=DESCRIPTIONS[key].label, ylim=(len(groups) - 0.4, -0.6))
         axes.set_yticks(places, list(groups), fontsize="small")
     figure.legend(marks, [CONDITION_LABELS[control]], loc="outside upper center", frameon=False)

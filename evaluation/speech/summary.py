@@ -72,11 +72,11 @@ def mean_scores(compared: Sequence[Compared]) -> dict[str, dict[str, Any]]:
 
 def summarise(compared: Sequence[Compared], comparer: Comparer) -> dict[str, Any]:
     measures = mean_scores(compared)
-    chance = {}
-    if "identification" in measures:
-        chance["identification"] = np.mean([1 / one.n_candidates for one in compared if one.n_candidates > 1])
-    if "listener" in measures and comparer.listener:
-        chance["listener"] = 1 / len(comparer.listener.sentences)
+    chance = {
+        key: float(np.mean([1 / one.n_choices[key] for one in compared if one.n_choices[key] > 1]))
+        for key in compared[0].n_choices
+        if key in measures
+    }
     return {
         "n_items": len(compared),
         "measures": measures,

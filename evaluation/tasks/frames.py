@@ -39,8 +39,9 @@ class FramesTask(Task):
         self.target = run.recipe.target
         key = run.recipe.scoring.metric_for(self.target)
         self.metric = next(metric for metric in _METRICS if metric.key == key)
-        # An envelope has no spectrum, and a constant has no r to beat.
-        if (self.target.kind, key) != ("envelope", "pearson_r"):
+        # Mismatched EEG can score below 0, so even an envelope must also beat a constant.
+        self.controls = {"mean_envelope": "a constant envelope"}
+        if self.target.kind != "envelope":
             self.controls = {
                 "mean_spectrum": "the mean spectrum of the training speech",
                 "silence": "silence",
@@ -69,27 +70,27 @@ class FramesTask(Task):
         return MEASURES[self.metric.key](self._last_reference[1], sound)
 
     def control_outputs(self, model: Trained, example: Example) -> dict[str, Output]:
-        if not self.controls:
-            return {}
+        if self.target.kind == "envelope":
+            return {"mean_envelope": self._steady(model, example)}
         if self._silence is None:
             self._silence = speech_target(
                 np.zeros(self.target.audio_rate), self.target, model.decoder.shape.rate, 1
             )
         silence = np.broadcast_to(self._silence, example.speech.shape)
-        return {"mean_spectrum": self._mean_spectrum(model, example), "silence": silence}
+        return {"mean_spectrum": self._steady(model, example), "silence": silence}
 
-    def _mean_spectrum(self, model: Trained, example: Example) -> np.ndarray:
+    def _steady(self, model: Trained, example: Example) -> np.ndarray:
         """The mean frame of training throughout. For a waveform, whose mean is silence: noise of that colour."""
+        known, speech = [each.speech for each in model.train], example.speech
+        if self.target.kind != "waveform":
+            if id(model) not in self._means:
+                self._means[id(model)] = fit_scale(known).mean.astype(np.float32)
+            return np.broadcast_to(self._means[id(model)], speech.shape)
         from evaluation.speech.baselines import mean_power_spectrum, steady_noise
 
-        is_waveform, speech = self.target.kind == "waveform", example.speech
         if id(model) not in self._means:
-            known = [each.speech for each in model.train]
-            mean = mean_power_spectrum(map(np.ravel, known)) if is_waveform else fit_scale(known).mean
-            self._means[id(model)] = mean.astype(np.float32)
-        if is_waveform:
-            return steady_noise(self._means[id(model)], speech.size).reshape(speech.shape)
-        return np.broadcast_to(self._means[id(model)], speech.shape)
+            self._means[id(model)] = mean_power_spectrum(map(np.ravel, known))
+        return steady_noise(self._means[id(model)], speech.size).reshape(speech.shape)
 
     def findings(self, decoded: Sequence[Decoded], audio_folder: Path) -> Findings:
         findings = Findings(warnings=self._warnings(decoded))

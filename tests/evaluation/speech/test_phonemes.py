@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from praatio import textgrid
 
-from evaluation.speech.comparison import Comparer
+from evaluation.speech.comparison import Comparer, Utterance
+from evaluation.speech.identification import Candidate
 from evaluation.speech.listener import Listener, align
 from evaluation.speech.phonemes import GROUPS, PHONEMES, Phone, by_group, score_phones
 from evaluation.speech.sound import RATE, Sound
@@ -31,7 +32,7 @@ def aligned(real_data):
     return sound, read_phones(path.with_suffix(".TextGrid"), len(sound) / RATE)
 
 
-def test_the_listener_names_speech_and_not_noise(spoken):
+def test_the_listener_names_speech_and_not_silence(spoken):
     listener = Listener([*spoken, "Zxqv blorft."])
     assert len(listener.sentences) == len(spoken)
     assert [listener.hear(sound) for sound in spoken.values()] == [plain_words(text) for text in spoken]
@@ -39,8 +40,20 @@ def test_the_listener_names_speech_and_not_noise(spoken):
 
 
 def test_the_listener_stands_aside_for_other_languages():
-    comparer = Comparer([], ["你好", "谢谢", "hello"])
-    assert comparer.listener is None and "English only" in comparer.listener_note
+    assert "English only" in Comparer([], ["你好", "谢谢", "hello"]).listener_note
+
+
+def test_a_large_vocabulary_is_dealt_into_panels_and_noise_still_gets_an_answer(spoken):
+    text, sound = next(iter(spoken.items()))
+    comparer = Comparer(
+        [], [text, *(f"{a} {b}" for a in ("red", "blue", "green", "black", "old") for b in "abcdefghi")]
+    )
+    noise = Sound(np.random.default_rng(0).normal(0, 0.1, len(sound)))
+    compared = comparer.compare(
+        Utterance("a", Candidate(sound, text), {"decoded": sound, "noise": noise}, text)
+    )
+    assert compared.n_choices["listener"] in (15, 16) and compared.heard["noise"] is not None
+    assert compared.scores["decoded"]["listener"] == 1
 
 
 def test_each_phoneme_stands_once_under_each_criterion():

@@ -1,5 +1,6 @@
 """What `evaluate` adds for each kind of frames. Ridge stands in for the networks, being quick."""
 
+import json
 import subprocess
 import sys
 
@@ -90,5 +91,5 @@ def test_an_envelope_run_loads_no_measure_of_sound(study, tmp_path):
     loaded = subprocess.run(
         [sys.executable, "-c", script, run], capture_output=True, text=True, check=True
     ).stdout
-    assert "evaluation.tasks.frames" in loaded.split()
+    assert json.loads((run / "results.json").read_text())["controls"]["mean_envelope"] == 0
     assert not {"evaluation.speech", "pocketsphinx", "pystoi", "torch"} & set(loaded.split())
