@@ -1,6 +1,6 @@
 """`ets` and `word-classifier` on simulated imagined speech: scores, controls, alignment and CPU time.
 
-    python benchmarks/imagined_speech.py WORK [--signal 10 3 1 0] [--voice FOLDER] [--folds 5]
+    python benchmarks/imagined_speech.py WORK [--signal 10 3 1 0] [--voice FOLDER] [--folds 5] [--scores-only]
 
 Studies and runs that WORK holds already are reused.
 """
@@ -17,7 +17,10 @@ from decoding.models.ets import OVERT, Ets
 from decoding.run import Run
 from decoding.training import train
 from evaluation.evaluate import evaluate
-from evaluation.scoring import trained_models
+from evaluation.imagined.judge import Judge, among_four
+from evaluation.scoring import decode_test_trials, design_of, trained_models
+from evaluation.tasks.base import task_for
+from evaluation.verdict import compare, verdict_of
 from paradigms.simulate import simulate_study
 from studyio.files import read_json, write_json
 from studyio.study import Study
@@ -64,6 +67,20 @@ def measure(recipe: str, study: Path, folds: int) -> dict[str, Any]:
     return read_json(folder / "results.json") | read_json(stored)
 
 
+def show_scores(study: Path, folds: int) -> None:
+    """`ets` beside its controls, without the sounds and analyses that take most of `evaluate`'s time."""
+    folder = study.with_name(f"{study.name}_ets_{folds}-folds_scores")
+    overrides = [f"split.folds={folds}", "split.test_share=0.2"]
+    run = Run(train("ets", study, folder, overrides=overrides, overwrite=True))
+    task, judge = task_for(run), Judge()
+    decoded = decode_test_trials(trained_models(run), task, run.recipe.seed)
+    found = compare(decoded, design_of(decoded, task), task.metric)
+    rankings = [judge.ranking(one.model, one.example.trial.subject, one.output) for one in decoded]
+    four = np.mean([among_four(r, one.example.trial.words) for r, one in zip(rankings, decoded, strict=True)])
+    print(f"\n{study.name}, ets (simulated): {verdict_of(found, [])} on {len(decoded)} trials")
+    print(f"  {found}\n  of four {four:.2f}\n  alignment {alignment_errors_ms(run, study)}", flush=True)
+
+
 def show(name: str, results: dict[str, Any]) -> None:
     def listed(values: dict[str, float], digits: int = 2) -> str:
         return ", ".join(f"{key} {value:.{digits}f}" for key, value in values.items())
@@ -98,6 +115,7 @@ def main() -> None:
         "--voice", type=Path, help="a folder of recorded words, in place of the synthetic voice"
     )
     parser.add_argument("--folds", type=int, default=5, help="of ets; each tests a fifth of the blocks")
+    parser.add_argument("--scores-only", action="store_true", help="ets alone, and no report")
     arguments = parser.parse_args()
     for signal in arguments.signal:
         study = arguments.work / f"{arguments.voice.name if arguments.voice else 'espeak'}_signal-{signal:g}"
@@ -105,8 +123,11 @@ def main() -> None:
             simulate_study(
                 "imagined-speech", study, subjects=N_SUBJECTS, signal=signal, voice=arguments.voice
             )
-        show(study.name, measure("ets", study, arguments.folds))
-        show(study.name, measure("word-classifier", study, 5))
+        if arguments.scores_only:
+            show_scores(study, arguments.folds)
+        else:
+            show(study.name, measure("ets", study, arguments.folds))
+            show(study.name, measure("word-classifier", study, 5))
 
 
 if __name__ == "__main__":

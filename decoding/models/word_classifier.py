@@ -4,7 +4,7 @@ No feature depends on a label, so a permutation test can redo all of the fitting
 """
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 from pydantic import Field, PositiveFloat, field_validator
@@ -110,9 +110,8 @@ class WordClassifier(Decoder):
         self._arrays = {}
         for index, (_, band) in enumerate(self._kinds()):
             signals = (self._filtered(example.eeg, band) for example in examples)
-            self._arrays[f"whitener {index}"] = whitener(
-                sum(s.T @ s / len(s) for s in signals) / len(examples)
-            )
+            total = reduce(np.add, (signal.T @ signal / len(signal) for signal in signals))
+            self._arrays[f"whitener {index}"] = whitener(total / len(examples))
         views = self._raw_views([example.eeg for example in examples])
         for index, view in enumerate(views):
             self._arrays[f"mean {index}"] = view.mean(axis=0)

@@ -20,6 +20,10 @@ from studyio.text import plain_words
 COMMONEST, PERMUTED = "commonest_word", "permuted_labels"
 
 
+def _models(decoded: Sequence[Decoded]) -> list[Trained]:
+    return list({id(one.model): one.model for one in decoded}.values())
+
+
 class WordTask(Task):
     metric = Metric("accuracy", "Accuracy", True, (0.0, 1.0))
     n_draws = 3
@@ -48,10 +52,8 @@ class WordTask(Task):
         rng = np.random.default_rng(self.run.recipe.seed)
         labels = permuted_labels(list(self.run.trials.values()), first.options.permutations, rng)
         column = {name: index for index, name in enumerate(self.run.trials)}
-        right = {}
-        for model in progress(
-            list({id(one.model): one.model for one in decoded}.values()), "Permuting labels"
-        ):
+        right: dict[Example, np.ndarray] = {}
+        for model in progress(_models(decoded), "Permuting labels"):
             assert isinstance(model.decoder, WordClassifier)
             known = [*model.train, *model.validation]
             taught, wanted = (labels[:, [column[e.trial.id] for e in side]] for side in (known, model.test))
@@ -62,7 +64,7 @@ class WordTask(Task):
     def findings(self, decoded: Sequence[Decoded], audio_folder: Path) -> Findings:
         answers = [plain_words(str(one.output)) for one in decoded]
         findings = confusion_findings(decoded, answers, "What each word or sentence was taken for.")
-        decoders = {id(one.model): one.model.decoder for one in decoded}.values()
+        decoders = [model.decoder for model in _models(decoded)]
         chosen = Counter(
             (each.facts["view"], each.facts["n_samples"] / each.shape.rate)
             for each in decoders
