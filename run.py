@@ -96,7 +96,10 @@ def main(arguments: list[str]) -> int:
         call(PYTHON, "-m", "ruff", "format", "--check", ".")
         call(PYTHON, "-m", "mypy")
         call(SCRIPTS / "lint-imports", env=env)
-        call(PYTHON, "-m", "pytest", *options, env=env)
+        # The tests' matrices are small, and idle BLAS threads spin on the cores that live sessions need.
+        call(
+            PYTHON, "-m", "pytest", *options, env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} | env
+        )
     else:
         print(f"Installed. The command is {SCRIPTS / 'eegspeech'}")
     return 0

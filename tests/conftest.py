@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -11,6 +12,8 @@ from acquisition.lsl import NETWORK_VARIABLE, configure_lsl
 
 os.environ.pop(NETWORK_VARIABLE, None)
 configure_lsl()
+# A shell starts background jobs deaf to Ctrl+C, and the commands that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
