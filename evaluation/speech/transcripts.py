@@ -1,5 +1,6 @@
 """`score` on text: a table of transcripts, and error rates beside those of outputs that know nothing."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 from evaluation.error_rates import RATES, Errors, count_errors, edit_table
 from studyio.audio import AUDIO_SUFFIXES
 from studyio.errors import UserError
-from studyio.tables import Row, read_table
+from studyio.tables import Row, column_key, read_table
 from studyio.text import plain_words, read_text, tidy
 
 MAX_TEXTS, MAX_TEXT_LENGTH = 100_000, 20_000
@@ -28,12 +29,7 @@ def read_transcripts(path: Path) -> tuple[dict[str, str], bool]:
 
     A table has the column `text` and may have `id`. A .txt file with no such header has one text a line.
     """
-    try:
-        rows = read_table(path, ["text"], _ALIASES)
-    except UserError:
-        if path.suffix.casefold() != ".txt":
-            raise
-        rows = _lines(path)
+    rows = (path.suffix.casefold() == ".txt" and _lines(path)) or read_table(path, ["text"], _ALIASES)
     if len(rows) > MAX_TEXTS:
         raise UserError(f"{path} has more than {MAX_TEXTS:,} texts, the limit. Score it in parts.")
     has_ids, texts = any("id" in row.cells for row in rows), {}
@@ -49,9 +45,12 @@ def read_transcripts(path: Path) -> tuple[dict[str, str], bool]:
 
 
 def _lines(path: Path) -> list[Row]:
-    """An empty line is an empty text, but for those at the end."""
+    """An empty line is an empty text, but for those at the end. Nothing if the first line is a table's header."""
     if not (text := read_text(path).rstrip()):
         raise UserError(f"{path} is empty. Write one text a line.")
+    names = [column_key(cell.strip('"')) for cell in re.split(r"[,\t;|]", text.partition("\n")[0])]
+    if "text" in (_ALIASES.get(name, name) for name in names):
+        return []
     return [Row(path, number, {"text": tidy(line)}) for number, line in enumerate(text.split("\n"), start=1)]
 
 

@@ -103,6 +103,12 @@ def test_error_rates_are_jiwers_whatever_the_order_and_form(spoken, tmp_path):
     assert by_line.results["wer"] == results["wer"]
 
 
+def test_only_the_first_line_of_a_txt_file_can_be_a_header(tmp_path):
+    words = table(tmp_path / "a.txt", "yes\nsentence\nno")
+    headed = table(tmp_path / "b.txt", "id\ttext\n1\tyes\n2\tsentence\n3\tnot")
+    assert score(words, headed).results["wer"] == pytest.approx(1 / 3)
+
+
 def test_the_text_verdict_needs_more_than_a_constant_sentence(spoken, tmp_path):
     reference = table(tmp_path / "a.txt", "\n".join([*spoken] * 2))
     constant = table(tmp_path / "b.txt", "Bring me water.\n" * 16)
