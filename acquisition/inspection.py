@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from acquisition.importing.bids import bids_root
 from acquisition.importing.finishing import finished
+from acquisition.importing.opening import study_recordings_at
 from acquisition.importing.options import ImportOptions
 from acquisition.importing.reading import is_xdf, read_path
 from acquisition.importing.xdf import align_xdf, timed_streams
@@ -14,7 +14,6 @@ from acquisition.quality.summary import Quality, assess, listed, stored_data
 from acquisition.xdf.reader import read_xdf
 from studyio.errors import UserError
 from studyio.progress import progress
-from studyio.study import FORMAT_FILE, Study
 from studyio.study_writer import RecordingData
 
 
@@ -77,13 +76,7 @@ def inspect_path(path: Path, options: ImportOptions, report: Path | None = None)
     """Nothing is written but the `report`, if one is asked for."""
     if report and report.exists():
         raise UserError(f"{report} exists. Name a new file for the report.")
-    if path.exists() and (root := bids_root(path)) and (root / FORMAT_FILE).exists():
-        recordings = [
-            recording
-            for recording in Study(root).recordings()
-            if recording.file("").is_relative_to(path.absolute())
-            or path.name.startswith(recording.name + "_")
-        ]
+    if (recordings := study_recordings_at(path)) is not None:
         problems = [
             f"{xdf} was recorded and never imported. Add it with `eegspeech import`."
             for xdf in (sorted(path.glob("sourcedata/sub-*/ses-*/*_eeg.xdf")) if path.is_dir() else [])

@@ -16,19 +16,23 @@ from studyio.study_writer import ensure_study
 UNNAMED_SUBJECT = "unnamed"
 
 
+def study_recordings_at(path: Path) -> list[Recording] | None:
+    """Those that a folder or file of a study stands for. None where the path lies in no study."""
+    if not (path.exists() and (root := bids_root(path)) and (root / FORMAT_FILE).exists()):
+        return None
+    return [
+        recording
+        for recording in Study(root).recordings()
+        if recording.file("").is_relative_to(path.absolute()) or path.name.startswith(recording.name + "_")
+    ]
+
+
 @contextmanager
 def recordings_in(path: Path) -> Iterator[list[Recording]]:
     """A study's own files are read in place. Anything else is imported into a study that lasts for the block."""
-    if path.exists() and (root := bids_root(path)) and (root / FORMAT_FILE).exists():
-        inside = [
-            recording
-            for recording in Study(root).recordings()
-            if recording.file("").is_relative_to(path.absolute())
-            or path.name.startswith(recording.name + "_")
-        ]
-        if inside:
-            yield inside
-            return
+    if inside := study_recordings_at(path):
+        yield inside
+        return
     try:
         everything = read_path(path, ImportOptions())
     except UserError as error:

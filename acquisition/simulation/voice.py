@@ -13,7 +13,7 @@ import numpy as np
 
 from studyio.audio import AUDIO_SUFFIXES, read_audio, resample
 from studyio.errors import UserError
-from studyio.text import tidy
+from studyio.text import plain_words, tidy
 
 VOICE_RATE = 16000
 
@@ -105,7 +105,7 @@ class EspeakVoice:
 
 
 def _folded(text: str) -> str:
-    return "".join(letter for letter in tidy(text).casefold() if unicodedata.category(letter)[0] in "LMN")
+    return plain_words(text).replace(" ", "").replace("'", "")
 
 
 class RecordedVoice:
