@@ -107,14 +107,15 @@ class TextTask(Task):
         wrong, wrong_if_constant = (
             sum(one.control_scores[name] > 0 for one in decoded) for name in (LENGTH_ONLY, CONSTANT)
         )
-        is_beatable = 0.5**wrong < ALPHA and wrong > 0.25 * len(decoded)
-        if is_beatable or wrong >= wrong_if_constant or self.run.recipe.data.length_s:
+        is_all_but_perfect = wrong <= 0.25 * len(decoded)
+        if wrong >= wrong_if_constant or (0.5**wrong < ALPHA and not is_all_but_perfect):
             return []
         shortest = min(phase.duration for trial in self.run.trials.values() for phase in trial.phases)
+        mend = f"Cut all trials to one length with --set data.length_s={math.floor(shortest * 100) / 100:g}"
         return [
             f"The length of a trial gives its sentence away in {len(decoded) - wrong} of {len(decoded)} test "
-            "trials, so even a perfect decoder could hardly beat that control. Cut all trials to one length "
-            f"with --set data.length_s={math.floor(shortest * 100) / 100:g}."
+            f"trials, so even a perfect decoder could hardly beat that control. {mend}"
+            + ("." if is_all_but_perfect else ", or test more trials with a higher split.folds.")
         ]
 
     def _warnings(self, results: dict[str, float]) -> list[str]:

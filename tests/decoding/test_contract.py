@@ -36,7 +36,7 @@ def test_a_recipe_keeps_the_contract(name, study_for, tmp_path):
     recipe, at_paper_size = (load_recipe(name, size) for size in SIZES)
     assert recipe.description and recipe.citation and at_paper_size.model == recipe.model
 
-    quick = ["training.epochs=1", "split.folds=1", "split.test_share=0.2"]
+    quick = ["training.epochs=1", "split.folds=1", "split.test_share=0.2", "scoring.sound_trials=1"]
     folder = train(name, study_for(recipe), tmp_path / "run", overrides=quick)
     assert {path.suffix for path in folder.rglob("*") if path.is_file()} == {".json", ".safetensors"}
 
