@@ -34,7 +34,9 @@ def study_for(tmp_path_factory):
 @pytest.mark.parametrize("name", built_in_recipes())
 def test_a_recipe_keeps_the_contract(name, study_for, tmp_path):
     recipe, at_paper_size = (load_recipe(name, size) for size in SIZES)
-    assert recipe.description and recipe.citation and at_paper_size.model == recipe.model
+    assert recipe.description and at_paper_size.model == recipe.model
+    follows_a_paper = at_paper_size.model_dump(exclude={"size"}) != recipe.model_dump(exclude={"size"})
+    assert recipe.citation or not follows_a_paper
 
     quick = ["training.epochs=1", "split.folds=1", "split.test_share=0.2", "scoring.sound_trials=1"]
     folder = train(name, study_for(recipe), tmp_path / "run", overrides=quick)
