@@ -19,10 +19,11 @@ from evaluation.speech.metrics import frames_rmse
 
 FEW_TRIALS = ("data.subjects=[1]", "split.validation_share=0", "training.patience=0", "options.input_noise=0")
 GAN = ("data.n_sentences=2", "training.epochs=150", "training.decay=0.995")
+SHORT = ("data.n_sentences=1", "data.length_s=0.5", "data.tail_s=0")
 FITS = {
     "gan-mfcc": GAN,
     "wgan-mfcc": GAN,
-    "tcn-waveform": ("data.n_sentences=1", "training.epochs=500", "training.learning_rate=0.005"),
+    "tcn-waveform": (*SHORT, "options.dropout=0", "training.epochs=800", "training.learning_rate=0.004"),
 }
 
 
