@@ -1,6 +1,6 @@
 """`ets` and `word-classifier` on simulated imagined speech: scores, controls, alignment and CPU time.
 
-    python benchmarks/imagined_speech.py WORK [--signal 10 3 1 0] [--voice FOLDER] [--folds 5] [--scores-only]
+    python -m benchmarks.imagined_speech WORK [--signal 10 3 1 0] [--voice FOLDER] [--folds 5] [--scores-only]
 
 Studies and runs that WORK holds already are reused.
 """

@@ -1,6 +1,6 @@
 """Many raters at once through the real survey server, beside a bare Streamlit form that stores nothing.
 
-    python benchmarks/survey_load.py [--raters 50] [--trials 20] [--database URL]
+    python -m benchmarks.survey_load [--raters 50] [--trials 20] [--database URL]
 
 Each rater speaks Streamlit's websocket protocol on loopback, as a browser does: it reports the start and
 the end of each clip, thinks, and answers. One answer in five is sent twice. A trial is ready once its

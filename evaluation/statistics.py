@@ -67,6 +67,14 @@ def interval(scores: np.ndarray, design: Design, bounds: tuple[float, float]) ->
     return float(low), float(high)
 
 
+def share_interval(scores: np.ndarray, design: Design, bounds: tuple[float, float]) -> tuple[float, float]:
+    """Like `interval`. All right or all wrong has no spread, yet is not certain: it gets the binomial limit."""
+    reach = 1 - 0.025 ** (1 / design.n_units)
+    if not scores.any():
+        return 0.0, reach
+    return (1 - reach, 1.0) if (scores == 1).all() else interval(scores, design, bounds)
+
+
 def p_above_zero(gains: np.ndarray, design: Design) -> float:
     """One-sided p that the mean of paired differences is no more than zero."""
     error, mean = standard_error(gains, design), design.mean(gains)

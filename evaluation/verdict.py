@@ -8,7 +8,7 @@ import numpy as np
 
 from evaluation.audit import Leak
 from evaluation.controls import MISMATCHED, NOISE
-from evaluation.statistics import Design, interval, p_above_zero
+from evaluation.statistics import Design, interval, p_above_zero, share_interval
 from evaluation.tasks.base import Decoded, Metric
 
 ALPHA = 0.01
@@ -41,11 +41,12 @@ def compare(decoded: Sequence[Decoded], design: Design, metric: Metric) -> Compa
         permuted = np.array([one.null_scores[name] for one in decoded]).T
         as_good = sum(sign * design.mean(each - scores) >= -1e-12 for each in permuted)
         controls[name], p_values[name] = permuted.mean(axis=0), (1 + as_good) / (1 + len(permuted))
+    span = share_interval if metric.is_share else interval
     return Comparison(
         design.mean(scores),
-        interval(scores, design, metric.bounds),
+        span(scores, design, metric.bounds),
         {name: design.mean(each) for name, each in controls.items()},
-        {name: interval(each, design, metric.bounds) for name, each in controls.items()},
+        {name: span(each, design, metric.bounds) for name, each in controls.items()},
         p_values,
     )
 

@@ -23,6 +23,10 @@ class Metric:
     higher_is_better: bool
     bounds: tuple[float, float] = (0.0, math.inf)
 
+    @property
+    def is_share(self) -> bool:
+        return self.key in ("accuracy", "cer", "wer")
+
 
 @dataclass(frozen=True)
 class Trained:

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from evaluation.correlation import pearson_by_column
-from evaluation.statistics import Design, interval, p_above_zero
+from evaluation.statistics import Design, interval, p_above_zero, share_interval
 
 
 def design(n_subjects, n_trials, **options):
@@ -46,6 +46,12 @@ def test_cross_validation_on_noise_keeps_the_false_alarm_rate():
 
 def test_three_perfect_trials_prove_nothing():
     assert p_above_zero(np.ones(3), design(1, 3)) == 0.125
+
+
+@pytest.mark.parametrize("n_right", [0, 12])
+def test_a_perfect_share_has_the_exact_binomial_interval(n_right):
+    found = share_interval(np.full(12, n_right / 12), design(1, 12), (0, 1))
+    assert found == pytest.approx(tuple(stats.binomtest(n_right, 12).proportion_ci()))
 
 
 def test_pearson_equals_scipy_and_a_constant_scores_zero():
