@@ -10,7 +10,7 @@ from studyio.settings import read_toml
 
 def list_recipes() -> str:
     return "\n".join(
-        f"{name:18}{read_toml(BUILT_IN / f'{name}.toml')['description']}" for name in built_in_recipes()
+        f"{name:21}{read_toml(BUILT_IN / f'{name}.toml')['description']}" for name in built_in_recipes()
     )
 
 
