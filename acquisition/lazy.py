@@ -1,6 +1,7 @@
 """Arrays that are read a stretch at a time, so that memory does not grow with a recording's length."""
 
 import tempfile
+import threading
 import weakref
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, cast
@@ -50,6 +51,7 @@ class Spool:
     def __init__(self, dtype: np.dtype | str, n_columns: int) -> None:
         self.dtype, self.n_columns, self.n_rows = np.dtype(dtype), n_columns, 0
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._reading = threading.Lock()
         weakref.finalize(self, self._file.close)
 
     def append(self, rows: np.ndarray) -> None:
@@ -59,8 +61,9 @@ class Spool:
 
     def read(self, start: int, stop: int) -> np.ndarray:
         rows = np.empty((max(min(stop, self.n_rows) - start, 0), self.n_columns), self.dtype)
-        self._file.seek(start * self.n_columns * self.dtype.itemsize)
-        self._file.readinto(rows.data)
+        with self._reading:
+            self._file.seek(start * self.n_columns * self.dtype.itemsize)
+            self._file.readinto(rows.data)
         return rows
 
     def signal(self) -> np.ndarray:

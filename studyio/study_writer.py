@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -128,11 +129,13 @@ def add_recording(recording: Recording, data: RecordingData) -> None:
     root = ensure_study(recording.root).root
     with tempfile.TemporaryDirectory(dir=root, prefix=".adding-") as folder:
         staged = Recording(Path(folder), recording.subject, recording.session, recording.task, recording.run)
-        _write_eeg(staged, data)
+        # Encoding FLAC takes as long as writing the EEG, and needs no interpreter.
+        with ThreadPoolExecutor() as pool:
+            tracks = pool.map(_write_track, map(staged.audio_file, data.audio), data.audio.values())
+            _write_eeg(staged, data)
+            list(tracks)
         if data.events:
             write_events(staged.file("events.tsv"), data.events)
-        for track, sound in data.audio.items():
-            _write_track(staged.audio_file(track), sound)
         with FileLock(root / ".lock"):
             if recording.exists():
                 raise UserError(f"{root} already holds {recording.name}. Name another subject or session.")
@@ -190,7 +193,8 @@ def _write_eeg(recording: Recording, data: RecordingData) -> None:
     step = _CHUNK_VALUES // n_channels
     with writing_file(recording.file("eeg.eeg")) as draft, draft.open("wb") as binary:
         for start in range(0, n_samples, step):
-            (data.signal[:, start : start + step].T / per_unit).astype("<f4", order="C").tofile(binary)
+            block = data.signal[:, start : start + step].T
+            np.divide(block, per_unit, out=np.empty(block.shape, "<f4")).tofile(binary)
     sidecar = read_json(recording.file("eeg.json")) | {
         "RecordingDuration": (n_samples - 1) / data.info["sfreq"],
         "Manufacturer": "n/a",  # MNE-BIDS names the maker of the file format here.
@@ -201,6 +205,9 @@ def _write_eeg(recording: Recording, data: RecordingData) -> None:
 
 
 def _write_track(path: Path, sound: Sound) -> None:
-    with writing_file(path) as draft, soundfile.SoundFile(draft, "w", sound.rate, 1, "PCM_24") as track:
+    with (
+        writing_file(path) as draft,
+        soundfile.SoundFile(draft, "w", sound.rate, 1, "PCM_24", compression_level=0.1) as track,
+    ):
         for start in range(0, len(sound.samples), _CHUNK_VALUES):
             track.write(np.asarray(sound.samples[start : start + _CHUNK_VALUES], dtype=np.float32))

@@ -173,7 +173,7 @@ def _checksums(footer: bytes) -> np.ndarray | None:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[IO[bytes]]:
-    with path.open("rb") as file:
+    with path.open("rb", buffering=2**20) as file:  # Chunks are small, and a system call each is slow.
         if file.read(2) != b"\x1f\x8b":
             yield file
             return

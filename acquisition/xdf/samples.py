@@ -63,6 +63,11 @@ def _numeric_chunk(body: bytes, position: int, count: int, step: int) -> _Chunk:
         if (table[:, 0] != STAMP.size).any() or not (np.abs(every) < MAX_STAMP_S).all():
             raise ValueError("not a stamp")
         return _Chunk(count, np.arange(count), every, table[:, STAMP.size :].tobytes())
+    if n_stamps == 1 and body[position] == STAMP.size:  # Most chunks stamp their first sample alone.
+        records = body[position + STAMP.size :]
+        if records[step::step].count(0) != count - 1:
+            raise ValueError("not a sample")
+        return _Chunk(count, [0], [_stamp_at(body, position)], records)
     stamped, stamps, pieces, sample, piece_start = [], [], [], 0, position
     while sample < count:
         flags = body[position : position + min(count - sample, _SEARCH_SAMPLES) * step : step]
