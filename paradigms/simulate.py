@@ -12,7 +12,7 @@ import numpy as np
 from acquisition.simulation.caps import montage_name
 from acquisition.simulation.live_subject import LOUDSPEAKER_LEAK, true_timing
 from acquisition.simulation.subject import SimulatedSubject
-from acquisition.simulation.voice import VOICE_RATE, RecordedVoice
+from acquisition.simulation.voice import VOICE_RATE, RecordedVoice, restart_espeak
 from paradigms.plan import LEAD_IN_S, Trial, make_plan, settling_s
 from paradigms.prompts import read_prompts
 from paradigms.protocol import QUESTION_PHASE, Protocol, load_protocol
@@ -45,6 +45,7 @@ def simulate_study(
     """Add one run for each of the subjects 01, 02, ... The words of a `voice` folder replace the prompts."""
     if not 1 <= subjects <= MAX_SUBJECTS:
         raise UserError(f"--subjects is {subjects}. Give a number from 1 to {MAX_SUBJECTS}.")
+    restart_espeak()  # So that a seed gives the same study, whatever was spoken before.
     check_signal(signal, seed)
     settings = load_protocol(protocol, overrides, texts=RecordedVoice(voice).texts if voice else ())
     prompts = read_prompts(settings.prompts)

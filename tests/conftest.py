@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from acquisition.lsl import NETWORK_VARIABLE, configure_lsl
+from acquisition.simulation.voice import restart_espeak
 
 os.environ.pop(NETWORK_VARIABLE, None)
 configure_lsl()
@@ -26,6 +27,12 @@ def _private_cache():
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         os.environ["EEGSPEECH_CACHE"] = folder
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _voice_of_a_new_process():
+    """So that a file's simulated data do not depend on which files ran before it."""
+    restart_espeak()
 
 
 @pytest.fixture(scope="session")

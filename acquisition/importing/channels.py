@@ -140,7 +140,7 @@ def _positioned(
 
 def _scaled(block: np.ndarray, scales: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):  # Damage can leave NaNs of the kind that signal.
-        return block * scales[:, None]
+        return block * scales[:, None].astype(np.result_type(block.dtype, np.float32))
 
 
 def _scales(

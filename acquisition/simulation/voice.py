@@ -1,7 +1,9 @@
 """Voices for draft stimuli and for the simulated subject: espeak-ng, or the user's sound files."""
 
+import _ctypes
 import ctypes
 import re
+import sys
 import threading
 import unicodedata
 from dataclasses import dataclass
@@ -48,6 +50,17 @@ def _engine() -> tuple[ctypes.CDLL, int]:
         )
     library.espeak_ng_SetRandSeed(ctypes.c_long(1))
     return library, rate
+
+
+def restart_espeak() -> None:
+    """espeak-ng carries its waveform's phase from one utterance into the next, until it is unloaded."""
+    with _engine_lock:
+        if _engine.cache_info().currsize:
+            library, _ = _engine()
+            library.espeak_Terminate()
+            getattr(_ctypes, "FreeLibrary" if sys.platform == "win32" else "dlclose")(library._handle)
+        _engine.cache_clear()
+        synthesize.cache_clear()
 
 
 def guess_language(text: str) -> str:

@@ -7,7 +7,7 @@ from scipy import signal as dsp
 from acquisition.simulation.caps import CAPS
 from acquisition.simulation.subject import SimulatedSubject
 from acquisition.simulation.timing import Timing, warp_speech
-from acquisition.simulation.voice import VOICE_RATE, RecordedVoice, synthesize
+from acquisition.simulation.voice import VOICE_RATE, RecordedVoice, restart_espeak, synthesize
 from studyio.audio import write_audio
 from studyio.errors import UserError
 
@@ -71,6 +71,14 @@ def test_a_warp_moves_events_and_keeps_the_pitch():
 @pytest.mark.parametrize(("cap", "n_channels"), [("32", 31), ("64", 64), ("128", 128)])
 def test_every_cap_can_be_simulated(cap, n_channels):
     assert SimulatedSubject("01", channels=CAPS[cap], sfreq=128.0).eeg(10).shape == (n_channels, 10)
+
+
+def test_a_restarted_voice_speaks_as_it_first_did():
+    restart_espeak()
+    first = synthesize("Good morning.")
+    synthesize("Something else.")
+    restart_espeak()
+    np.testing.assert_array_equal(synthesize("Good morning."), first)
 
 
 def test_a_recorded_voice_keeps_to_one_speaker(tmp_path):
