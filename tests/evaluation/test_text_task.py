@@ -14,6 +14,7 @@ from evaluation.evaluate import evaluate
 from paradigms.simulate import simulate_study
 from studyio.errors import UserError
 from studyio.study import Study
+from studyio.text import plain_words
 
 SENTENCES = ["Open <b>the</b> door.", "We walked home slowly after the party.", "Bring me some water now."]
 QUICK = ["cleaning.ica=none", "split.folds=1", "split.test_share=0.4", "options.units=32"]
@@ -39,7 +40,9 @@ def study(tmp_path_factory):
 def listening_run(study):
     """With a language model from a file that is gone by the time the run is used."""
     arpa = study.with_name("model.arpa")
-    arpa.write_text(to_arpa(fit_ngrams(["the door we walked home"], "words", 2)))
+    # It knows every word, since the search avoids those that it lacks, and favours a sentence of its own.
+    texts = ["the door we walked home"] * 10 + [plain_words(sentence) for sentence in SENTENCES]
+    arpa.write_text(to_arpa(fit_ngrams(texts, "words", 2)))
     changes = ["data.condition=listen", "training.epochs=60", f"options.language_model.arpa='{arpa}'"]
     changes += ["options.language_model.weight=0.1", "options.language_model.bonus=1"]
     run = train("attention", study, study.with_name("run"), overrides=[*QUICK, *changes])
