@@ -79,10 +79,9 @@ def _unicode_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     # Even Chinese in UTF-16 has a zero byte in each line end; one stray zero does not make it UTF-16.
-    if data[:4096].count(0) > max(data[:4096].count(b"\n") - 1, 1) and data[:4096].count(0) > 0.02 * len(
-        data[:4096]
-    ):
-        return "utf-16-le" if data[1:4096:2].count(0) >= data[0:4096:2].count(0) else "utf-16-be"
+    head = data[:4096]
+    if head.count(0) > max(head.count(b"\n") - 1, 1, 0.02 * len(head)):
+        return "utf-16-le" if head[1::2].count(0) >= head[::2].count(0) else "utf-16-be"
     return "utf-8" if _decoded(data, "utf-8") is not None else None
 
 
