@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from eegspeech.commands import decoders, demo, lab, pretraining, recordings, scores, survey
+from eegspeech.commands import decoders, demo, experiments, lab, live, pretraining, recordings, scores, survey
 from studyio.errors import UserError
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (demo, lab, recordings, decoders, pretraining, scores):
+for group in (demo, lab, recordings, decoders, live, experiments, pretraining, scores):
     app.add_typer(group.app)
 app.add_typer(survey.app, name="survey")
 
