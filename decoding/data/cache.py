@@ -55,10 +55,11 @@ def state_hash(state: Mapping[str, np.ndarray]) -> str:
 def cached_arrays(key: str, compute: Callable[[], Iterable[np.ndarray]]) -> list[np.ndarray]:
     """Read-only arrays, computed once. They are written one by one, so that all need never fit in memory."""
     entry = cache_folder() / key[:40]
-    try:
-        return _open(entry)
-    except (OSError, ValueError):
-        shutil.rmtree(entry, ignore_errors=True)
+    if entry.exists():
+        try:
+            return _open(entry)
+        except (OSError, ValueError):
+            shutil.rmtree(entry, ignore_errors=True)
     draft = entry.with_name(f"{entry.name}.{uuid.uuid4().hex[:8]}")
     try:
         draft.mkdir(parents=True)
