@@ -6,9 +6,11 @@ from studyio.errors import UserError
 
 _MODULES = {
     "study": ("mne", "mne_bids", "pybv", "pyxdf", "espeakng_loader"),
+    "live": ("pylsl", "mne_bids"),
     "lab": ("psychopy", "pylsl", "sounddevice", "mne_bids"),
     "train": ("torch", "librosa", "numba", "sklearn", "safetensors", "mne_bids"),
     "survey": ("streamlit", "sqlalchemy", "jiwer"),
+    "cluster": ("distributed", "dask_jobqueue"),
 }
 
 
