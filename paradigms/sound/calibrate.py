@@ -53,12 +53,12 @@ def _loop_delay_s(mixer: Mixer, microphone: Tap, sound: np.ndarray) -> float | N
 
 
 def _settled_delays_s(mixer: Mixer, microphone: Tap, sound: np.ndarray) -> np.ndarray:
-    """A driver's times can take a while to settle, so a round that wanders is played again."""
-    for _ in range(_N_ROUNDS):
+    """A driver's times take some seconds to settle: the first round never counts, nor one that wanders."""
+    for number in range(_N_ROUNDS):
         chirps = progress(range(_N_CHIRPS), "Playing chirps")
         measured = [_loop_delay_s(mixer, microphone, sound) for _ in chirps]
         delays = np.array([delay for delay in measured if delay is not None])
-        if not len(delays) or np.ptp(np.quantile(delays, [0.1, 0.9])) <= _MAX_SPREAD_S:
+        if not len(delays) or (number and np.ptp(np.quantile(delays, [0.1, 0.9])) <= _MAX_SPREAD_S):
             break
     return delays
 

@@ -1,7 +1,6 @@
 """One duplex stream for stimuli, noise and microphone, sent on over LSL with the converters' times."""
 
 import queue
-import statistics
 import threading
 import time
 from collections import deque
@@ -12,35 +11,13 @@ import numpy as np
 from acquisition.lsl import MICROPHONE_STREAM, PLAYBACK_STREAM
 from paradigms.outlets import SoundOutlet, now
 from paradigms.protocol import Devices
+from paradigms.sound.converter_clock import LONGEST_SETTLING_S, ConverterClock
 from paradigms.sound.devices import Device, load_sounddevice
 from paradigms.sound.mixer import Mixer
 from studyio.errors import UserError
 
 _BLOCK_S, _STAND_IN_BLOCK_S = 0.01, 0.02
-_SETTLE_S, _START_S, _SLIP_S = 1.0, 10.0, 0.004
-
-
-class ConverterClock:
-    """A converter ticks evenly, and the times reported for it do not: follow their recent median.
-
-    `n_slips` counts the times that samples were lost, whether or not the driver said so.
-    """
-
-    def __init__(self, rate: int) -> None:
-        self._rate, self._n_samples, self._origin = rate, 0, 0.0
-        self._origins: deque[float] = deque(maxlen=15)
-        self.n_slips = 0
-
-    def stamp(self, reported: float, n_samples: int, *, slipped: bool) -> float:
-        """The time of a block's first sample. After a slip, the earlier blocks say nothing of it."""
-        if slipped:
-            self._origins.clear()
-        elapsed_s = self._n_samples / self._rate
-        self._origins.append(reported - elapsed_s)
-        before, self._origin = self._origin, statistics.median(self._origins)
-        self.n_slips += slipped or (len(self._origins) > 1 and abs(self._origin - before) > _SLIP_S)
-        self._n_samples += n_samples
-        return self._origin + elapsed_s
+_START_S = 10.0
 
 
 class SoundCard:
@@ -61,7 +38,9 @@ class SoundCard:
         self._latency_s = latency_s
         self.playback = SoundOutlet(PLAYBACK_STREAM, settings.rate, -latency_s) if mixer else None
         self.microphone = SoundOutlet(MICROPHONE_STREAM, settings.rate) if microphone else None
-        self._clocks = ConverterClock(settings.rate), ConverterClock(settings.rate)
+        self._input_clock, self._output_clock = ConverterClock(settings.rate), ConverterClock(settings.rate)
+        in_use = ((self._input_clock, microphone), (self._output_clock, output))
+        self._clocks = [clock for clock, device in in_use if device]
         self._clock_offsets: deque[float] = deque(maxlen=100)
         self._blocks: queue.SimpleQueue[tuple[SoundOutlet, np.ndarray, float] | None] = queue.SimpleQueue()
         self._settled, self._closing = threading.Event(), threading.Event()
@@ -87,7 +66,7 @@ class SoundCard:
             self._open_stream(microphone, output)
         for thread in self._threads:
             thread.start()
-        if self._stream and not self._settled.wait(_START_S):
+        if self._stream and not self._has_settled():
             self.__exit__()
             raise UserError("The sound card opened and delivers nothing. Close other programs that use it.")
         return self
@@ -100,6 +79,11 @@ class SoundCard:
         for thread in self._threads:
             thread.join()
         self._stream = None  # Its callback refers to this card, and would keep the outlets open.
+
+    def _has_settled(self) -> bool:
+        return self._settled.wait(_START_S) or (
+            self._n_samples > 0 and self._settled.wait(LONGEST_SETTLING_S)
+        )
 
     def _open_stream(self, microphone: Device | None, output: Device | None) -> None:
         sounddevice, rate = load_sounddevice(), self._settings.rate
@@ -144,16 +128,19 @@ class SoundCard:
             self._send(
                 self.microphone,
                 heard[:, 0].copy(),
-                self._clocks[0].stamp(reported, n_samples, slipped=slipped),
+                self._input_clock.stamp(reported, n_samples, slipped=slipped),
             )
         if played is not None and self._mixer and self.playback:
             reported = times.outputBufferDacTime + offset if times.currentTime else called + buffered_s
-            stamp = self._clocks[1].stamp(reported, n_samples, slipped=slipped)
+            stamp = self._output_clock.stamp(reported, n_samples, slipped=slipped)
             block = self._mixer.render(n_samples, stamp + self._latency_s)
             played[:] = block[:, None]
             self._send(self.playback, block, stamp)
         self._n_samples += n_samples
-        if self._n_samples > _SETTLE_S * self._settings.rate and not self._settled.is_set():
+        if not self._settled.is_set() and (
+            all(clock.is_steady for clock in self._clocks)
+            or self._n_samples > LONGEST_SETTLING_S * self._settings.rate
+        ):
             self._settled.set()
 
     def _send(self, outlet: SoundOutlet, block: np.ndarray, stamp: float) -> None:

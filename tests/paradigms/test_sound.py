@@ -10,7 +10,7 @@ from acquisition.simulation.voice import VOICE_RATE, synthesize
 from paradigms.protocol import Noise, load_protocol
 from paradigms.script import make_script
 from paradigms.sound.calibration import Calibration
-from paradigms.sound.card import ConverterClock
+from paradigms.sound.converter_clock import ConverterClock
 from paradigms.sound.levels import playable_levels
 from paradigms.sound.mixer import Mixer
 from paradigms.sound.noise import noise_loop
@@ -124,3 +124,27 @@ def test_the_converter_clock_passes_over_jitter_and_notices_a_slip_that_the_driv
     errors = np.abs([clock.stamp(time, 480, slipped=False) for time in reported] - true)
     assert max(errors[15:200].max(), errors[215:].max()) < 0.0007
     assert clock.n_slips == 1
+
+
+@pytest.mark.parametrize("drift", [-80e-6, 0, 50e-6])
+def test_the_converter_clock_keeps_to_the_crystal_while_the_reports_stray(drift):
+    elapsed = 0.01 * np.arange(15_000)
+    true = 5 + (1 + drift) * elapsed
+    # As PulseAudio's do after one late reading: a step, which dies away over seconds.
+    strays = sum(0.003 * (elapsed > at) * np.exp(-np.abs(elapsed - at) / 2) for at in (0, 70, 120))
+    reported = true + strays + np.random.default_rng(0).normal(0, 0.0001, len(true))
+    clock = ConverterClock(48000)
+    stamps, steady = np.array([(clock.stamp(t, 480, slipped=False), clock.is_steady) for t in reported]).T
+    assert 4 < elapsed[steady.argmax()] < 10
+    assert np.abs(stamps - true)[steady > 0].max() < 0.0007
+    assert np.abs(stamps - true)[elapsed > 60].max() < 0.00025
+    assert clock.n_slips == 0
+
+
+def test_the_converter_clock_does_not_wait_for_ever_on_a_driver_with_coarse_times():
+    true = 5 + 0.01 * np.arange(6000)
+    reported = true + np.random.default_rng(0).uniform(-0.002, 0.002, len(true))
+    clock = ConverterClock(48000)
+    errors = [clock.stamp(time, 480, slipped=False) for time in reported] - true
+    assert clock.is_steady
+    assert np.abs(errors[3000:]).max() < 0.0003

@@ -1,0 +1,63 @@
+"""When a converter really takes each block, from the unsteady times that its driver reports."""
+
+import statistics
+from collections import deque
+
+import numpy as np
+
+# Reports that never become steady are taken as they are after this long.
+LONGEST_SETTLING_S = 15.0
+_SLIP_S = 0.004
+_RECENT_BLOCKS, _READING_S = 15, 0.25
+_STEADY_READINGS, _STEADY_S = 8, 0.0003
+_HISTORY_READINGS = 480
+# Over less than this, a slope is more likely the driver's wander than the crystal's drift.
+_DRIFT_SPAN_S = 20.0
+
+
+class ConverterClock:
+    """A converter ticks evenly. Its reported times jitter, and can be milliseconds off for many seconds.
+
+    So stamps follow a robust line through the last two minutes of reports, once these have been steady.
+    `n_slips` counts the times that samples were lost, whether or not the driver said so.
+    """
+
+    def __init__(self, rate: int) -> None:
+        self._rate, self._n_samples = rate, 0
+        # An origin is the time of the stream's first sample, as one report implies it.
+        self._recent: deque[float] = deque(maxlen=_RECENT_BLOCKS)
+        self._readings: deque[tuple[float, float]] = deque(maxlen=_HISTORY_READINGS)
+        self._origin = self._drift = self._slipped_at_s = 0.0
+        self.is_steady, self.n_slips = False, 0
+
+    def stamp(self, reported: float, n_samples: int, *, slipped: bool) -> float:
+        """The time of a block's first sample. After a slip, the earlier blocks say nothing of it."""
+        elapsed_s = self._n_samples / self._rate
+        self._n_samples += n_samples
+        if slipped:
+            self._recent.clear()
+        self._recent.append(reported - elapsed_s)
+        recent = statistics.median(self._recent)
+        has_jumped = len(self._recent) > 1 and abs(recent - self._origin - self._drift * elapsed_s) > _SLIP_S
+        if slipped or has_jumped:
+            self._readings.clear()
+            self.is_steady, self._slipped_at_s = False, elapsed_s
+            self.n_slips += 1
+        if not self._readings or elapsed_s - self._readings[-1][0] >= _READING_S:
+            self._read(elapsed_s, recent)
+        if not self.is_steady:
+            self._origin, self._drift = recent, 0.0
+        return self._origin + (1 + self._drift) * elapsed_s
+
+    def _read(self, elapsed_s: float, origin: float) -> None:
+        if not self.is_steady and len(self._readings) == _STEADY_READINGS:
+            self._readings.popleft()
+        self._readings.append((elapsed_s, origin))
+        times, origins = np.array(self._readings).T
+        has_waited = elapsed_s - self._slipped_at_s > LONGEST_SETTLING_S
+        self.is_steady |= len(origins) == _STEADY_READINGS and bool(np.ptp(origins) < _STEADY_S or has_waited)
+        if self.is_steady:
+            half, span_s = len(times) // 2, times[-1] - times[0]
+            slope = np.median((origins[half:] - origins[:-half]) / (times[half:] - times[:-half]))
+            self._drift = float(slope / (1 + (_DRIFT_SPAN_S / span_s) ** 4))
+            self._origin = float(np.median(origins - self._drift * times))
