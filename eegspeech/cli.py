@@ -2,14 +2,24 @@
 
 import logging
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from eegspeech.commands import decoders, demo, experiments, lab, live, pretraining, recordings, scores, survey
 from studyio.errors import UserError
 
+
+class _Commands(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """Whole summaries, wrapped: by default they are cut to one line."""
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, each.get_short_help_str(200)) for name, each in self.commands.items()])
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="Record EEG and speech, train and evaluate speech decoders, and run listening tests.",
     no_args_is_help=True,
     add_completion=False,
