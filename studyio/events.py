@@ -21,6 +21,7 @@ CONDITIONS = {
     "imagine": "The subject imagines speaking",
     "rest": "The subject rests",
     "cue": "The subject reads a prompt or answers a question",
+    "feedback": "The subject hears or reads what a decoder made of the trial",
 }
 STATUSES = {
     "ok": "Complete and usable",

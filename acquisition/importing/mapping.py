@@ -54,7 +54,7 @@ def marker_pattern(written: str | int) -> re.Pattern[str]:
     return re.compile(r"(?:(?:Stimulus|Response|Comment)/)?" + "".join(parts), re.IGNORECASE)
 
 
-def _rules(path: Path) -> list[Rule]:
+def read_rules(path: Path) -> list[Rule]:
     values = read_toml(path)
     check_format_version(values.get("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
     return validate(MarkerMapping, values, path).phase
@@ -67,7 +67,7 @@ def _first_after(times: list[float], time_s: float) -> float | None:
 
 def with_mapped_trials(draft: Draft, path: Path) -> Draft:
     """Markers that no rule matches stay as they are."""
-    rules = [(rule, marker_pattern(rule.marker)) for rule in _rules(path)]
+    rules = [(rule, marker_pattern(rule.marker)) for rule in read_rules(path)]
     ordered = sorted(draft.data.events, key=lambda event: event.onset)
     markers = [e for e in ordered if e.trial is None and e.trial_type not in (GAP, JOIN)]
     matched = {}

@@ -1,10 +1,12 @@
-"""Applying fitted cleaning to a whole recording."""
+"""Applying fitted cleaning to a whole recording, to a part of one, or chunk by chunk."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import mne
 import numpy as np
 
+from decoding.cleaning.causal import CausalFilter, CausalResampler
 from decoding.cleaning.channels import find_channel
 from decoding.cleaning.filters import Filter, resample_stretch, resampled_index
 from decoding.cleaning.settings import CleaningSettings
@@ -30,34 +32,92 @@ class Cleaned:
     missing: tuple[tuple[float, float], ...]
 
 
-def apply_cleaning(raw: mne.io.BaseRaw, settings: CleaningSettings, state: State) -> Cleaned:
-    """Filter and resample each unbroken stretch, then mix the channels as `fit_cleaning` found."""
-    summary = cleaning_summary(state)
-    needed = np.flatnonzero(state["spatial"].any(axis=0))
-    spatial = state["spatial"][:, needed]
-    if "muscle" in state:
-        spatial = np.hstack([spatial, state["restoring"]])
-    picks = [_pick(raw, summary["input_channels"][index]) for index in needed]
-    sfreq = settings.sfreq or raw.info["sfreq"]
-    ratio = sfreq / raw.info["sfreq"]
-    band_pass = Filter(settings, raw.info["sfreq"], summary["mains_hz"])
+class Cleaner:
+    """Fitted cleaning, set up for EEG at `input_sfreq`. It takes the channels `inputs`, in that order."""
 
-    signal = np.zeros((len(spatial), resampled_index(raw.n_times, ratio)), dtype=np.float32)
-    missing = np.ones(signal.shape[1], dtype=bool)
-    for start, stop in unbroken_stretches(raw):
-        filtered = _filter_stretch(read_stretch(raw, picks, start, stop), start, band_pass, ratio)
-        layers = [filtered]
+    def __init__(self, settings: CleaningSettings, state: State, input_sfreq: float) -> None:
+        summary = cleaning_summary(state)
+        needed = np.flatnonzero(state["spatial"].any(axis=0))
+        self.inputs: list[str] = [summary["input_channels"][index] for index in needed]
+        self.channels: tuple[str, ...] = tuple(summary["channels"])
+        self.sfreq = float(settings.sfreq or input_sfreq)
+        self.ratio = self.sfreq / input_sfreq
+        self._resamples_causally = summary.get("causal_resampling", False)
+        self.is_causal = settings.causal and (self.ratio == 1 or self._resamples_causally)
+        self._band_pass = Filter(settings, input_sfreq, summary["mains_hz"])
+        self._spatial, self._muscle = state["spatial"][:, needed], None
         if "muscle" in state:
             slow = CleaningSettings(high_hz=summary["muscle_above_hz"], causal=settings.causal)
-            courses = state["muscle"][:, needed].astype(np.float32) @ filtered
-            layers.append(_filter_stretch(courses, 0, Filter(slow, sfreq, 0), 1))
-        for first in range(0, filtered.shape[1], _MIXING_SAMPLES):
-            chunk = np.vstack([layer[:, first : first + _MIXING_SAMPLES] for layer in layers])
-            place = resampled_index(start, ratio) + first
-            target = slice(place, place + chunk.shape[1])
-            signal[:, target], missing[target] = _mix(spatial, chunk)
-    spans = tuple((start / sfreq, stop / sfreq) for start, stop in runs(missing))
-    return Cleaned(signal, float(sfreq), tuple(summary["channels"]), spans)
+            self._spatial = np.hstack([self._spatial, state["restoring"]])
+            self._muscle, self._slow = state["muscle"][:, needed], Filter(slow, self.sfreq, 0)
+
+    def clean(
+        self, stretches: Iterable[tuple[int, np.ndarray]], first: int, stop: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The samples from `first` to `stop`, cleaned, and which of the new samples are missing.
+
+        `stretches` gives each unbroken one's start and its float32 (inputs, samples), which are overwritten.
+        """
+        origin = resampled_index(first, self.ratio)
+        signal = np.zeros((len(self._spatial), resampled_index(stop, self.ratio) - origin), dtype=np.float32)
+        missing = np.ones(signal.shape[1], dtype=bool)
+        for start, stretch in stretches:
+            filtered = self._filter_stretch(stretch, start, self._band_pass, self.ratio)
+            layers = [filtered]
+            if self._muscle is not None and filtered.size:
+                courses = self._muscle.astype(np.float32) @ filtered
+                layers.append(self._filter_stretch(courses, 0, self._slow, 1))
+            for done in range(0, filtered.shape[1], _MIXING_SAMPLES):
+                chunk = np.vstack([layer[:, done : done + _MIXING_SAMPLES] for layer in layers])
+                place = resampled_index(start, self.ratio) - origin + done
+                target = slice(place, place + chunk.shape[1])
+                signal[:, target], missing[target] = _mix(self._spatial, chunk)
+        return signal, missing
+
+    def stream(self, start: int) -> Callable[[np.ndarray], np.ndarray]:
+        """Where `is_causal`: cleans the finite chunks of a stretch that begins at `start`, one by one."""
+        band_pass = CausalFilter(self._band_pass.sos, self._band_pass.taps)
+        resample = CausalResampler(start, self.ratio)
+        slow = None if self._muscle is None else CausalFilter(self._slow.sos)
+
+        def clean(chunk: np.ndarray) -> np.ndarray:
+            layers = resample(band_pass(chunk))
+            if slow:
+                layers = np.vstack([layers, slow(self._muscle @ layers)])
+            return (self._spatial @ layers).astype(np.float32)
+
+        return clean
+
+    def _resample(self, samples: np.ndarray, start: int, ratio: float) -> np.ndarray:
+        if self._resamples_causally:
+            return CausalResampler(start, ratio)(samples)
+        return resample_stretch(samples, start, ratio)
+
+    def _filter_stretch(self, stretch: np.ndarray, start: int, band_pass: Filter, ratio: float) -> np.ndarray:
+        """Each channel between its own NaNs, which stay NaN. Reuses the memory of `stretch` where it fits."""
+        if stretch.size <= _AT_ONCE_VALUES and np.isfinite(stretch).all():
+            return self._resample(band_pass(stretch), start, ratio).astype(np.float32)
+        origin = resampled_index(start, ratio)
+        length = resampled_index(start + stretch.shape[1], ratio) - origin
+        filtered = stretch[:, :length] if ratio <= 1 else np.empty((len(stretch), length), dtype=np.float32)
+        for channel, samples in enumerate(stretch):
+            row = np.full(length, np.nan, dtype=np.float32)
+            for first, last in runs(np.isfinite(samples)):
+                piece = self._resample(band_pass(samples[first:last]), start + first, ratio)
+                place = resampled_index(start + first, ratio) - origin
+                row[place : place + len(piece)] = piece
+            filtered[channel] = row
+        return filtered
+
+
+def apply_cleaning(raw: mne.io.BaseRaw, settings: CleaningSettings, state: State) -> Cleaned:
+    """Filter and resample each unbroken stretch, then mix the channels as `fit_cleaning` found."""
+    cleaner = Cleaner(settings, state, raw.info["sfreq"])
+    picks = [_pick(raw, name) for name in cleaner.inputs]
+    stretches = ((start, read_stretch(raw, picks, start, stop)) for start, stop in unbroken_stretches(raw))
+    signal, missing = cleaner.clean(stretches, 0, raw.n_times)
+    spans = tuple((start / cleaner.sfreq, stop / cleaner.sfreq) for start, stop in runs(missing))
+    return Cleaned(signal, cleaner.sfreq, cleaner.channels, spans)
 
 
 def correct_baseline(trial: np.ndarray, sfreq: float, settings: CleaningSettings) -> np.ndarray:
@@ -75,23 +135,6 @@ def _pick(raw: mne.io.BaseRaw, name: str) -> int:
             "Use a recording made with the same cap, or train again on this one."
         )
     return index
-
-
-def _filter_stretch(stretch: np.ndarray, start: int, band_pass: Filter, ratio: float) -> np.ndarray:
-    """Each channel between its own NaNs, which stay NaN. Reuses the memory of `stretch` where it fits."""
-    if stretch.size <= _AT_ONCE_VALUES and np.isfinite(stretch).all():
-        return resample_stretch(band_pass(stretch), start, ratio).astype(np.float32)
-    origin = resampled_index(start, ratio)
-    length = resampled_index(start + stretch.shape[1], ratio) - origin
-    filtered = stretch[:, :length] if ratio <= 1 else np.empty((len(stretch), length), dtype=np.float32)
-    for channel, samples in enumerate(stretch):
-        row = np.full(length, np.nan, dtype=np.float32)
-        for first, last in runs(np.isfinite(samples)):
-            piece = resample_stretch(band_pass(samples[first:last]), start + first, ratio)
-            place = resampled_index(start + first, ratio) - origin
-            row[place : place + len(piece)] = piece
-        filtered[channel] = row
-    return filtered
 
 
 def _mix(spatial: np.ndarray, chunk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -26,11 +26,11 @@ class Filter:
                 f"Use --set cleaning.low_hz=0, or another value below {nyquist:g}."
             )
         low, high = settings.low_hz or None, settings.high_hz if 0 < settings.high_hz < nyquist else None
-        self._causal, self._taps = settings.causal, None
+        self._causal, self.taps = settings.causal, None
         sections = [np.zeros((0, 6))]
         if (low or high) and settings.filter == "fir":
             phase = "minimum" if settings.causal else "zero"
-            self._taps = mne.filter.create_filter(None, sfreq, low, high, phase=phase, verbose="error")
+            self.taps = mne.filter.create_filter(None, sfreq, low, high, phase=phase, verbose="error")
         elif low or high:
             design = {"order": settings.filter_order, "ftype": "butter", "output": "sos", "padlen": 0}
             if settings.filter == "chebyshev":
@@ -43,21 +43,21 @@ class Filter:
         for line_hz in mains_hz * np.arange(1, _MAINS_HARMONICS + 1):
             if settings.notch and 0 < line_hz < nyquist:
                 sections.append(np.hstack(dsp.iirnotch(line_hz, line_hz / _NOTCH_WIDTH_HZ, sfreq))[None])
-        self._sos = np.vstack(sections)
-        if len(self._sos):
-            slowest_pole = max(np.abs(np.roots(section[3:])).max() for section in self._sos)
+        self.sos = np.vstack(sections)
+        if len(self.sos):
+            slowest_pole = max(np.abs(np.roots(section[3:])).max() for section in self.sos)
             self._n_ringing = math.ceil(math.log(1e-4) / math.log(max(slowest_pole, 0.5)))
-            self._at_rest = dsp.sosfilt_zi(self._sos)
+            self._at_rest = dsp.sosfilt_zi(self.sos)
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         """(..., samples), in double precision."""
         samples = samples.astype(np.float64)
-        if self._taps is not None:
-            reach = len(self._taps) - 1
+        if self.taps is not None:
+            reach = len(self.taps) - 1
             ends = (reach, 0, "edge") if self._causal else (reach // 2, reach // 2, "reflect")
-            taps = np.array(self._taps, ndmin=samples.ndim)
+            taps = np.array(self.taps, ndmin=samples.ndim)
             samples = dsp.oaconvolve(_pad(samples, *ends), taps, "valid", axes=-1)
-        if not len(self._sos):
+        if not len(self.sos):
             return samples
         if self._causal:
             return self._forward(samples)
@@ -69,7 +69,7 @@ class Filter:
     def _forward(self, samples: np.ndarray) -> np.ndarray:
         """Start as if the first sample had always been there."""
         at_rest = np.moveaxis(samples[..., 0, None, None] * self._at_rest, -2, 0)
-        return dsp.sosfilt(self._sos, samples, zi=at_rest)[0]
+        return dsp.sosfilt(self.sos, samples, zi=at_rest)[0]
 
 
 def resampled_index(sample: int, ratio: float) -> int:

@@ -70,6 +70,8 @@ def fit_cleaning(
 
     description = {
         "input_channels": names,
+        "input_sfreq": raw.info["sfreq"],
+        "causal_resampling": settings.causal,
         "channels": [names[index] for index in chosen],
         "bad_channels": {names[index]: reason for index, reason in sorted(reasons.items())},
         "mains_hz": mains_hz,

@@ -28,6 +28,13 @@ class CleaningSettings(Settings):
     sfreq: float = Field(0.0, ge=0, le=20000)
     baseline_s: float = Field(0.0, ge=0)
 
+    @property
+    def is_personal(self) -> bool:
+        """Whether fitting learns from the EEG, so that one person's fit need not suit another."""
+        return bool(
+            self.ica or self.repair_bad_channels or self.reference or (self.notch and not self.mains_hz)
+        )
+
     @field_validator("channels", "reference", "ica", mode="before")
     @classmethod
     def _from_text(cls, value: Any) -> Any:

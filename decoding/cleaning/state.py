@@ -25,7 +25,10 @@ def pack_state(description: dict[str, Any], arrays: State) -> State:
 
 
 def cleaning_summary(state: State) -> dict[str, Any]:
-    """`input_channels`, `channels`, `bad_channels` (name: reason), `mains_hz` and `removed` (artefacts)."""
+    """`input_channels`, `channels`, `bad_channels` (name: reason), `mains_hz` and `removed` (artefacts).
+
+    Older runs lack `input_sfreq` and `causal_resampling`: their resampling looked ahead even with `causal`.
+    """
     description = json.loads(state["description"].tobytes())
     check_format_version(description.pop("format_version", None), FORMAT_VERSION, "The fitted cleaning")
     return description

@@ -146,8 +146,7 @@ class Source:
         order = [eeg.channels.index(name) for name in channels]
 
         def of(cut: Cut) -> np.ndarray:
-            if (samples := self._samples(eeg, cut)[order]).shape[1] < 2:
-                raise UserError(f"{cut.trial.id} has no EEG. Set its status to bad in the events.tsv.")
+            samples = self.samples(eeg, cut)[order]
             return eeg_frames(correct_baseline(samples, eeg.sfreq, self._cleaning), eeg.sfreq, settings)
 
         spans = [[cut.span for cut in joined] for joined in cuts]
@@ -193,8 +192,10 @@ class Source:
             return np.zeros(round(duration_s * rate), np.float32)
         return read_audio(source[0], rate, start_s=source[1] + cut.start_s, duration_s=duration_s)[0]
 
-    def _samples(self, eeg: CleanedEeg, cut: Cut) -> np.ndarray:
-        samples = eeg.samples(cut.span)
+    def samples(self, eeg: CleanedEeg, cut: Cut) -> np.ndarray:
+        """The cleaned (channels, samples) of a cut."""
+        if (samples := eeg.samples(cut.span)).shape[1] < 2:
+            raise UserError(f"{cut.trial.id} has no EEG. Set its status to bad in the events.tsv.")
         if not self._data.isolate:
             return samples
         # At a lower rate, the sample nearest to an edge may be the neighbour's.

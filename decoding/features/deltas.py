@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_WIDTH = 9
+DELTA_FRAMES = 9
 
 
 def add_deltas(frames: np.ndarray) -> np.ndarray:
@@ -14,6 +14,6 @@ def add_deltas(frames: np.ndarray) -> np.ndarray:
     from scipy.signal import savgol_filter
 
     frames = np.asarray(frames, dtype=np.result_type(frames, np.float32))
-    mode = "interp" if len(frames) >= _WIDTH and np.isfinite(frames).all() else "nearest"
-    deltas = [savgol_filter(frames, _WIDTH, order, deriv=order, axis=0, mode=mode) for order in (1, 2)]
+    mode = "interp" if len(frames) >= DELTA_FRAMES and np.isfinite(frames).all() else "nearest"
+    deltas = [savgol_filter(frames, DELTA_FRAMES, order, deriv=order, axis=0, mode=mode) for order in (1, 2)]
     return np.concatenate([frames, *deltas], axis=-1)

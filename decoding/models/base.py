@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from decoding.data.example import Example
+from decoding.live.stages import Sliding, Stage
 from decoding.neural.settings import TrainingSettings
 from decoding.speech.targets import TargetSettings
 from decoding.speech.vocoder import can_vocode, vocode
@@ -64,6 +65,15 @@ class Decoder(ABC):
     @abstractmethod
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> Output:
         """Text, or (frames, n_outputs) in the target's own units, for (frames, n_features) of EEG."""
+
+    def reach(self) -> tuple[int, int] | None:
+        """How many frames before and after an output frame `predict` reads. None where it may read all."""
+        return None
+
+    def stream(self) -> Stage | None:
+        """A new stage that gives the frames of `predict` as the EEG comes. None for a model that cannot."""
+        reach = self.reach()
+        return Sliding(self.predict, *reach) if reach else None
 
     def sound(self, output: Output) -> np.ndarray | None:
         """An output as audio at the target's rate. None for text, and for targets such as an envelope."""

@@ -1,6 +1,7 @@
 """Krishna's regression from EEG features to 16 acoustic features, with a GRU of its own for each."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -25,6 +26,12 @@ class GruOptions(CausalOptions):
 class _SideBySide(nn.ModuleDict):
     def forward(self, eeg: Tensor) -> Tensor:
         return torch.cat([network(eeg) for network in self.values()], dim=-1)
+
+    def step(self, eeg: Tensor, states: Any) -> tuple[Tensor, Any]:
+        networks: list[Any] = list(self.values())
+        pairs = zip(networks, states or [None] * len(networks), strict=True)
+        frames, states = zip(*(network.step(eeg, state) for network, state in pairs), strict=True)
+        return torch.cat(frames, dim=-1), states
 
 
 class GruAcoustic(CausalRegression):

@@ -48,6 +48,10 @@ class TcnWaveform(CausalRegression):
         scale = super().target_scale(train)
         return Scale(np.zeros_like(scale.mean), np.full_like(scale.sd, scale.sd.mean()))
 
+    def reach(self) -> tuple[int, int]:
+        first, second = self.network.first.receptive_field, self.network.second.receptive_field
+        return first + second // self.options.upsample, self.n_ahead
+
     def build(self) -> nn.Module:
         if (hop := self.shape.n_outputs) % self.options.upsample:
             raise UserError(

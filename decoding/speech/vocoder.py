@@ -1,11 +1,15 @@
 """Sound from predicted frames, with no trained vocoder that could add words of its own."""
 
+from functools import lru_cache
+
 import numpy as np
 
+from decoding.speech.griffin_lim import OVERLAP, griffin_lim
 from decoding.speech.targets import N_MFCC, TargetSettings
 from studyio.errors import UserError
 
 _PHASE_ITERATIONS, _UNMIXING_ITERATIONS = 32, 20
+_NOISE_SAMPLES = 2**17
 
 
 def can_vocode(settings: TargetSettings) -> bool:
@@ -20,22 +24,45 @@ def vocode(frames: np.ndarray, settings: TargetSettings, rate: float) -> np.ndar
         raise UserError("The decoder's output is not all numbers. Train it again with a lower learning rate.")
     if settings.kind == "waveform" or not len(frames):
         return np.array(frames, dtype=np.float32).reshape(-1)
-    import librosa
-
     # Griffin-Lim needs a whole hop and much overlap, whatever the frame rate was.
-    hop = settings.n_fft // 4
+    hop = settings.n_fft // OVERLAP
     n_samples = round(len(frames) * settings.audio_rate / rate)
     n_padded = max(n_samples, settings.n_fft)
     centres = settings.frame_centres(rate, len(frames))
     positions = np.interp(hop * np.arange(n_padded // hop + 1), centres, np.arange(len(frames)))
-    audio = librosa.griffinlim(
-        _interpolate(_magnitudes(frames, settings), positions).T,
-        n_iter=_PHASE_ITERATIONS,
-        hop_length=hop,
-        length=n_padded,
-        random_state=0,
-    )
+    audio = griffin_lim(_interpolate(_magnitudes(frames, settings), positions), n_padded, _PHASE_ITERATIONS)
     return audio[:n_samples]
+
+
+class StreamingVocoder:
+    """Sound from frames as they come. Griffin-Lim needs the future, so this shapes a fixed noise: a whisper."""
+
+    def __init__(self, settings: TargetSettings, rate: float) -> None:
+        self._settings, self._rate, self._hop = settings, rate, settings.n_fft // OVERLAP
+        self._window = np.hanning(settings.n_fft + 1)[:-1]
+        self._noise = np.random.default_rng(0).standard_normal(_NOISE_SAMPLES)
+        self._overlap = np.zeros(settings.n_fft)
+        self._n_frames = self._n_hops = 0
+
+    def __call__(self, frames: np.ndarray) -> np.ndarray:
+        """The next float32 audio. It lags the frames by half of `n_fft`."""
+        if self._settings.kind == "waveform" or not len(frames):
+            return np.array(frames, dtype=np.float32).reshape(-1)
+        hops = [np.zeros(0)]
+        for magnitudes in _magnitudes(frames, self._settings):
+            self._n_frames += 1
+            while self._n_hops * self._hop * self._rate < self._n_frames * self._settings.audio_rate:
+                hops.append(self._next_hop(magnitudes))
+        return np.concatenate(hops).astype(np.float32)
+
+    def _next_hop(self, magnitudes: np.ndarray) -> np.ndarray:
+        window, hop = self._window, self._hop
+        noise = self._noise.take(self._n_hops * hop + np.arange(len(window)), mode="wrap")
+        power = window @ window
+        shaped = np.fft.irfft(np.fft.rfft(noise * window) * magnitudes / np.sqrt(power))
+        summed = self._overlap + shaped * window * hop / power
+        self._overlap, self._n_hops = np.concatenate([summed[hop:], np.zeros(hop)]), self._n_hops + 1
+        return summed[:hop]
 
 
 def _interpolate(frames: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -54,9 +81,14 @@ def _magnitudes(frames: np.ndarray, settings: TargetSettings) -> np.ndarray:
     if settings.kind == "linear":
         return np.exp(np.minimum(frames, loudest))
     if settings.kind == "mel":
-        return _unmix(np.exp(np.minimum(frames, loudest)), settings.mel_filters())
+        return _unmix(np.exp(np.minimum(frames, loudest)), _mel_filters(settings))
     log_power = fft.idct(frames[:, :N_MFCC], n=settings.n_mels, norm="ortho") * np.log(10) / 10
-    return np.sqrt(_unmix(np.exp(np.minimum(log_power, 2 * loudest)), settings.mel_filters()))
+    return np.sqrt(_unmix(np.exp(np.minimum(log_power, 2 * loudest)), _mel_filters(settings)))
+
+
+@lru_cache(maxsize=4)
+def _mel_filters(settings: TargetSettings) -> np.ndarray:
+    return settings.mel_filters()
 
 
 def _unmix(bands: np.ndarray, filters: np.ndarray) -> np.ndarray:

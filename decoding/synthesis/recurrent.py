@@ -1,5 +1,7 @@
 """Recurrent layers and a dense layer on every frame: Krishna's regression model and his generator."""
 
+from typing import Any
+
 from torch import Tensor, nn
 
 
@@ -14,3 +16,8 @@ class RecurrentRegressor(nn.Module):
 
     def forward(self, eeg: Tensor) -> Tensor:
         return self.dense(self.dropout(self.recurrent(eeg)[0]))
+
+    def step(self, eeg: Tensor, state: Any) -> tuple[Tensor, Any]:
+        """The next frames, from the state that the last step left."""
+        hidden, state = self.recurrent(eeg, state)
+        return self.dense(hidden), state

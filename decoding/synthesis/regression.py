@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from decoding.data.example import Example, Scale, fit_scale
+from decoding.live.stages import Carried, Stage
 from decoding.models.base import Fitting, Output, Shape
 from decoding.neural.batches import Batch, masked_mean
 from decoding.neural.decoder import NeuralDecoder
@@ -80,7 +81,10 @@ class FrameRegression(NeuralDecoder):
         return Batch.of(examples, device)
 
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> Output:
-        return super().predict(eeg if self._components is None else eeg @ self._components, subject)
+        return super().predict(self._projected(eeg), subject)
+
+    def _projected(self, eeg: np.ndarray) -> np.ndarray:
+        return eeg if self._components is None else eeg @ self._components
 
     def weights(self) -> dict[str, np.ndarray]:
         return super().weights() | ({} if self._components is None else {_COMPONENTS: self._components})
@@ -135,10 +139,24 @@ class CausalRegression(FrameRegression):
 
     options: CausalOptions
 
+    @property
+    def n_ahead(self) -> int:
+        return round(self.options.lookahead_s * self.shape.rate)
+
     def frames(self, eeg: Tensor, mask: Tensor) -> Tensor:
         return self.delayed(self.network, eeg)
 
     def delayed(self, network: nn.Module, eeg: Tensor) -> Tensor:
         """Output frame i is what the network gives once it has read `lookahead_s` past EEG frame i."""
-        ahead = round(self.options.lookahead_s * self.shape.rate)
-        return network(functional.pad(eeg, (0, 0, 0, ahead)))[:, ahead:]
+        return network(functional.pad(eeg, (0, 0, 0, self.n_ahead)))[:, self.n_ahead :]
+
+    def stream(self) -> Stage | None:
+        """A network with a `step` carries its state from chunk to chunk."""
+        return Carried(self._step, self.n_ahead) if hasattr(self.network, "step") else super().stream()
+
+    @torch.no_grad()
+    def _step(self, eeg: np.ndarray, state: Any) -> tuple[np.ndarray, Any]:
+        frames, state = self.network.step(
+            torch.tensor(self._projected(eeg), dtype=torch.float32)[None], state
+        )
+        return self.scale.undo(frames[0].numpy()), state

@@ -42,13 +42,26 @@ def test_the_papers_band_passes_equal_scipy_and_mne(as_raw, clean, kind, low_hz,
     assert np.abs(found).max() < 5, "the offset rings at the ends"
 
 
-@pytest.mark.parametrize("kind", ["butterworth", "chebyshev", "fir"])
-def test_a_causal_filter_never_looks_ahead(as_raw, clean, kind):
-    options = {"filter": kind, "low_hz": 1, "high_hz": 40, "notch": True, "mains_hz": 50}
+@pytest.mark.parametrize(
+    ("kind", "sfreq"), [("butterworth", 0), ("chebyshev", 64), ("fir", 125), ("fir", 300)]
+)
+def test_causal_cleaning_never_looks_ahead(as_raw, clean, kind, sfreq):
+    options = {"filter": kind, "low_hz": 1, "high_hz": 40, "notch": True, "mains_hz": 50, "sfreq": sfreq}
     signal = noise(2, 3000)
     for causal in (True, False):
         whole, start = (clean(as_raw(x), causal=causal, **options).signal for x in (signal, signal[:, :2000]))
-        assert np.allclose(whole[:, :2000], start, atol=1e-6) == causal
+        assert np.allclose(whole[:, : start.shape[1]], start, atol=1e-6) == causal
+
+
+@pytest.mark.parametrize(("old", "new"), [(1000, 64), (512, 125), (100, 64)])
+def test_causal_resampling_only_delays_slow_waves_and_stops_aliases(as_raw, clean, old, new):
+    times = np.arange(8 * old) / old
+    waves = np.sin(2 * np.pi * np.outer([5, 0.75 * new], times))
+    slow, fast = clean(as_raw(waves, old), causal=True, sfreq=new).signal[:, new:]
+    response = dsp.freqz_sos(dsp.butter(6, 0.4 * new, fs=old, output="sos"), [5], fs=old)[1]
+    late = np.arange(new, 8 * new) / new - 1 / old
+    np.testing.assert_allclose(slow, np.sin(2 * np.pi * 5 * late + np.angle(response)), atol=0.015)
+    assert np.abs(fast).max() < 0.03
 
 
 @pytest.mark.parametrize("mains_hz", [50, 60])

@@ -1,10 +1,12 @@
+import librosa
 import numpy as np
 import pytest
 from pocketsphinx import Decoder
 from pystoi import stoi
 
+from decoding.speech.griffin_lim import griffin_lim
 from decoding.speech.targets import TargetSettings, speech_target
-from decoding.speech.vocoder import can_vocode, vocode
+from decoding.speech.vocoder import StreamingVocoder, can_vocode, vocode
 from studyio.audio import read_audio
 from studyio.errors import UserError
 
@@ -79,3 +81,26 @@ def test_an_envelope_is_not_sound():
     assert not can_vocode(settings)
     with pytest.raises(UserError, match="cannot be turned into sound"):
         vocode(np.zeros((5, 1)), settings, 64)
+
+
+@pytest.mark.parametrize("n_fft", [512, 510])
+def test_griffin_lim_equals_librosa(n_fft):
+    chirp = librosa.chirp(fmin=100, fmax=4000, sr=16000, length=8000).astype(np.float32)
+    magnitudes = np.abs(librosa.stft(chirp, n_fft=n_fft, hop_length=n_fft // 4))
+    expected = librosa.griffinlim(magnitudes, n_iter=8, hop_length=n_fft // 4, length=8000, random_state=0)
+    np.testing.assert_allclose(griffin_lim(magnitudes.T, 8000, 8), expected, atol=5e-3)
+
+
+@pytest.mark.parametrize("kind", ["mel", "mfcc13"])
+def test_streamed_sound_keeps_real_speech_whatever_the_chunks(real_data, kind):
+    settings = TargetSettings(kind=kind, n_mels=40)
+    audio, _ = read_audio(
+        real_data / "aligned-speech" / "acoustic_corpus.wav", 16000, start_s=1, duration_s=3
+    )
+    frames = speech_target(audio, settings, 64, 192)
+    whole, in_chunks = StreamingVocoder(settings, 64)(frames), StreamingVocoder(settings, 64)
+    np.testing.assert_allclose(
+        np.hstack([in_chunks(c) for c in np.array_split(frames, 50)]), whole, atol=1e-6
+    )
+    assert len(whole) == len(audio) and 0.4 < whole.std() / audio.std() < 1.2
+    assert stoi(audio[:-320], whole[320:], 16000) > 0.65

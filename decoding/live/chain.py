@@ -1,0 +1,144 @@
+"""The fitted parts of a run that one person's EEG goes through, and whether that EEG suits them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from decoding.cleaning import cleaning_summary, correct_baseline
+from decoding.cleaning.apply import Cleaner
+from decoding.cleaning.channels import find_channel
+from decoding.data.frames import eeg_frames
+from decoding.data.frontend import State, reduced
+from decoding.data.source import Source
+from decoding.models.base import Output
+from decoding.run import Member, Run
+from studyio.errors import UserError
+from studyio.study import Recording, matching_subject
+
+_RATE_TOLERANCE = 1e-3
+
+
+def subjects_of(run: Run) -> list[str]:
+    return sorted({trial.subject for trial in run.trials.values()})
+
+
+def chosen_subject(run: Run, typed: str | None, labelled: str | None) -> str | None:
+    """The user's choice, or else the EEG's own label. None for someone whom the run does not know."""
+    known = subjects_of(run)
+    if typed is not None:
+        return matching_subject(typed, known, run.folder)
+    return labelled if labelled in known else None
+
+
+def _member(run: Run, subject: str | None) -> Member:
+    """The first fold's model."""
+    known = subjects_of(run)
+    wanted = (None, subject or (known[0] if len(known) == 1 else None))
+    if member := next((member for member in run.members if member.subject in wanted), None):
+        return member
+    choices = ", ".join(sorted({str(member.subject) for member in run.members}))
+    raise UserError(f"{run.folder} has a model for each subject. Choose one with --subject: {choices}.")
+
+
+def _picks(needed: Sequence[str], present: Sequence[str]) -> list[int]:
+    found = [find_channel(name, present) for name in needed]
+    if missing := [name for name, index in zip(needed, found, strict=True) if index is None]:
+        unused = ", ".join(name for index, name in enumerate(present) if index not in found) or "none"
+        raise UserError(
+            f"This EEG lacks channels that the run was trained on: {', '.join(missing)} (it has besides: {unused}). "
+            "Use the same cap. Channels are named in the amplifier's program, or with `eegspeech import --channels`."
+        )
+    picks = [index for index in found if index is not None]
+    if twice := [present[index] for index in picks if present.count(present[index]) > 1]:
+        raise UserError(f"This EEG has several channels named {', '.join(twice)}. Give each its own name.")
+    return picks
+
+
+class Model:
+    """A subject's front end and decoder. `subject` is None for someone new."""
+
+    def __init__(self, run: Run, subject: str | None) -> None:
+        self.recipe, self.subject = run.recipe, subject
+        self.frontend, self.decoder = run.load(_member(run, subject))
+        self.conditions = [phase.condition for phase in next(iter(run.trials.values())).phases]
+        self.cleaning = self.recipe.cleaning.model_copy(update={"sfreq": self.frontend.sfreq})
+        self._own = {trial.recording for trial in run.trials.values() if trial.subject == subject}
+
+    @property
+    def rates(self) -> list[float]:
+        """Of the EEG that the run was trained on. Empty for an older run that resampled it."""
+        stored = {cleaning_summary(state).get("input_sfreq") for state in self.frontend.cleaning.values()}
+        return sorted(filter(None, stored)) or ([] if self.recipe.cleaning.sfreq else [self.frontend.sfreq])
+
+    def check_rate(self, sfreq: float) -> None:
+        """Where the rate of training is not known, any that need not be resampled upwards will do."""
+        if any(math.isclose(sfreq, rate, rel_tol=_RATE_TOLERANCE) for rate in self.rates):
+            return
+        if self.rates or sfreq < self.frontend.sfreq:
+            trained = (
+                " or ".join(f"{rate:g} Hz" for rate in self.rates) or f"{self.frontend.sfreq:g} Hz or more"
+            )
+            raise UserError(
+                f"The run was trained on EEG at {trained}, and this EEG has {sfreq:g} Hz. "
+                "Set the amplifier to that rate, or train again."
+            )
+
+    def own_cleaning(self, recording: str | None) -> State | None:
+        """The subject's: that of this very recording, or else of their last."""
+        own = {name: state for name, state in self.frontend.cleaning.items() if name in self._own}
+        return own.get(recording or "") or next(reversed(own.values()), None)
+
+    def cleaning_fitted_on(self, recording: Recording) -> State:
+        """It takes no labels."""
+        _picks(self.frontend.channels, recording.read_raw().ch_names)
+        try:
+            return Source(recording, self.cleaning, self.recipe.data).fit_cleaning([])
+        except UserError as error:
+            cause = str(error).partition(" Use --set")[0]
+            raise UserError(
+                f"{cause} To use the cleaning of a subject that the run knows, add --subject."
+            ) from None
+
+
+class Chain:
+    """A model with its cleaning, for EEG of these channels at `sfreq`. `picks` are the channels that it reads."""
+
+    def __init__(self, model: Model, state: State, channels: Sequence[str], sfreq: float) -> None:
+        self.model, self.sfreq, self.n_channels = model, sfreq, len(channels)
+        self.cleaner = Cleaner(model.cleaning, state, sfreq)
+        self.picks = _picks(self.cleaner.inputs, list(channels))
+        self.order = _picks(model.frontend.channels, self.cleaner.channels)
+
+    def predict(self, phases: Sequence[np.ndarray]) -> Output:
+        """From the cleaned (channels, samples) of each phase of a trial."""
+        model, sfreq = self.model, self.cleaner.sfreq
+        features, frontend = model.recipe.features, model.frontend
+        corrected = (correct_baseline(phase[self.order], sfreq, model.cleaning) for phase in phases)
+        frames = np.concatenate([eeg_frames(phase, sfreq, features) for phase in corrected])
+        return model.decoder.predict(
+            frontend.scale.apply(reduced(frames, frontend.kpca, features)), model.subject
+        )
+
+
+def training_chain(run: Run) -> Chain:
+    """For EEG like the run's own, before any other is known."""
+    model = Model(run, run.members[0].subject)
+    state = next(iter(model.frontend.cleaning.values()))
+    summary = cleaning_summary(state)
+    return Chain(model, state, summary["input_channels"], summary.get("input_sfreq", model.frontend.sfreq))
+
+
+def live_chain(
+    model: Model, channels: Sequence[str], sfreq: float, recording: str | None, calibration: Recording | None
+) -> Chain:
+    """Cleaning cannot be fitted on EEG that is yet to come: someone new needs a `calibration` recording."""
+    model.check_rate(sfreq)
+    state = model.cleaning_fitted_on(calibration) if calibration else model.own_cleaning(recording)
+    chain = Chain(model, state or next(iter(model.frontend.cleaning.values())), channels, sfreq)
+    if state is None and model.cleaning.is_personal:
+        raise UserError(
+            "This run's cleaning is fitted to each person, and it does not know whose EEG this is. Name one of its "
+            "subjects with --subject, or a short recording of someone new with --calibration FILE."
+        )
+    return chain

@@ -1,0 +1,134 @@
+"""The streaming decoder. Its outputs depend on the EEG and the phases, and not on how they were chunked."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from decoding.cleaning.stretches import runs
+from decoding.data.trials import Phase
+from decoding.live.chain import Chain
+from decoding.live.continuous import ContinuousDecoder, Frames, why_not_continuous
+from decoding.live.pieces import LONGEST_PIECE_S, Piece, TrialCollector, Windows
+from decoding.live.tape import Tape
+from decoding.live.trialwise import Decoded, TrialDecoder
+from studyio.errors import UserError, notes
+from studyio.events import JOIN, Event
+
+# How long after its time a marker may come, and how far past the last sample a trial may reach.
+_LATE_MARKER_S, _END_SLACK_S = 30.0, 0.1
+_WARM_UP_S = 2.0
+
+
+class StreamDecoder:
+    """Give it EEG and events as they come, and take `outputs` after each. Times are from the first sample.
+
+    `recording` begins each trial's name. With `windows`, phases are passed over.
+    Where `is_strict`, a trial that cannot be decoded is an error; otherwise a note.
+    """
+
+    def __init__(
+        self, chain: Chain, recording: str, windows: Windows | None = None, *, is_strict: bool = False
+    ) -> None:
+        self._chain, self._is_strict = chain, is_strict
+        self._tape, self._trials = Tape(), TrialDecoder(chain)
+        self._collector = TrialCollector(recording, chain.model.conditions, chain.model.recipe.data.length_s)
+        self._windows = windows.pieces(recording) if windows else None
+        self._pending = [next(self._windows)] if self._windows else []
+        self.needs_future = why_not_continuous(chain)
+        self._continuous: ContinuousDecoder | None = None
+        self._continues_at = 0
+        self._frames: list[Frames] = []
+        self._is_finished = False
+
+    @property
+    def wait_s(self) -> float:
+        """How much EEG after its end a trial waits for."""
+        return self._trials.wait_s
+
+    @property
+    def delay_s(self) -> float | None:
+        """How much later EEG a continuous frame waits for. None for a run that needs the future."""
+        return None if self.needs_future else ContinuousDecoder(self._chain, 0).delay_s
+
+    def add_piece(self, piece: Piece) -> None:
+        self._pending.append(piece)
+        self._pending.sort(key=lambda pending: pending.end_s)
+
+    def add_event(self, event: Event) -> None:
+        """A phase, as `TrialCollector` takes it, or a seam, which must come before the samples after it."""
+        if event.trial_type == JOIN:
+            self._tape.add_seam(round(event.onset * self._chain.sfreq))
+        elif event.trial is not None and not self._windows and (piece := self._collector.add(event)):
+            self.add_piece(piece)
+
+    def add_samples(self, start: int, volts: np.ndarray) -> None:
+        """(channels, samples) from sample `start`. Samples that are skipped are a gap."""
+        tape, samples = self._tape, volts[self._chain.picks].astype(np.float32, copy=False)
+        now_s = tape.end / self._chain.sfreq
+        open_since = max(self._collector.open_since, now_s - LONGEST_PIECE_S)
+        needed_s = min(now_s - _LATE_MARKER_S, open_since, *(piece.start_s for piece in self._pending))
+        tape.forget(math.floor((needed_s - self._trials.past_s) * self._chain.sfreq))
+        tape.append(start, samples)
+        if not self.needs_future:
+            for first, stop in runs(np.isfinite(samples).all(axis=0)):
+                for low, high in tape.split(start + first, start + stop):
+                    self._continue(low, samples[:, low - start : high - start])
+
+    def finish(self) -> None:
+        """No more EEG will come: what waited for it is decoded with what there is."""
+        self._is_finished = True
+        self._end_stretch()
+
+    def outputs(self) -> Iterator[Frames | Decoded]:
+        while self._frames:
+            yield self._frames.pop(0)
+        while self._pending and (self._is_finished or self._trials.is_ready(self._pending[0], self._tape)):
+            piece = self._pending.pop(0)
+            beyond_s = piece.end_s - self._tape.end / self._chain.sfreq
+            if self._windows:
+                if beyond_s > 0.5 / self._chain.sfreq:
+                    return
+                self._pending.append(next(self._windows))
+            if beyond_s > _END_SLACK_S:
+                notes.warning(f"Note: {piece.name} is passed over: the EEG ends before it does.")
+            elif decoded := self._decode(piece):
+                yield decoded
+
+    def _decode(self, piece: Piece) -> Decoded | None:
+        first, stop = (round(time_s * self._chain.sfreq) for time_s in (piece.start_s, piece.end_s))
+        if self._windows and not self._tape.stretches(first, stop):
+            return None
+        try:
+            decoded = self._trials.decode(piece, self._tape)
+        except UserError as error:
+            if self._is_strict:
+                raise UserError(f"{piece.name}: {error}") from None
+            notes.warning(f"Note: {piece.name} is passed over. {error}")
+            return None
+        if not decoded.is_whole:
+            notes.warning(f"Note: {piece.name} has missing EEG samples, which are taken as zeros.")
+        return decoded
+
+    def _continue(self, start: int, samples: np.ndarray) -> None:
+        if start != self._continues_at or self._tape.next_break(start) == start:
+            self._end_stretch()
+        self._continuous = self._continuous or ContinuousDecoder(self._chain, start)
+        self._frames += self._continuous.add(samples)
+        self._continues_at = start + samples.shape[1]
+
+    def _end_stretch(self) -> None:
+        if self._continuous:
+            self._frames += self._continuous.finish()
+            self._continuous = None
+
+
+def warm_up(chain: Chain) -> Decoded:
+    """Decode noise, so that no real trial waits for an import or a compiler."""
+    length_s = chain.model.recipe.data.length_s or _WARM_UP_S
+    decoder = StreamDecoder(chain, "", is_strict=True)
+    decoder.add_piece(Piece("A trial of noise", (Phase("", 0.0, length_s),) * len(chain.model.conditions)))
+    shape = (chain.n_channels, math.ceil(length_s * chain.sfreq))
+    decoder.add_samples(0, np.random.default_rng(0).normal(0, 1e-5, shape))
+    decoder.finish()
+    return next(output for output in decoder.outputs() if isinstance(output, Decoded))

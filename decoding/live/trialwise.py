@@ -1,0 +1,65 @@
+"""One way to decode a trial, live or from a file: from its own EEG, some of the past, and a short look-ahead."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoding.cleaning.filters import resampled_index
+from decoding.data.trials import Phase
+from decoding.live.chain import Chain
+from decoding.live.pieces import Piece
+from decoding.live.tape import Tape
+from decoding.models.base import Output
+from studyio.errors import UserError
+
+# Ours. Zero-phase filters mirror the EEG beyond these.
+PAST_S, LOOK_AHEAD_S = 5.0, 0.15
+# A causal filter starts from rest, and its state must have time to become what it was in training.
+CAUSAL_PAST_S = 20.0
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """`is_whole` is false where samples were missing, and taken as zeros."""
+
+    piece: Piece
+    output: Output
+    sound: np.ndarray | None
+    is_whole: bool
+
+
+class TrialDecoder:
+    """A trial needs the EEG from `past_s` before its start to `wait_s` after its end."""
+
+    def __init__(self, chain: Chain) -> None:
+        data, is_causal = chain.model.recipe.data, chain.cleaner.is_causal
+        self._chain = chain
+        self.past_s = 0.0 if data.isolate else CAUSAL_PAST_S if is_causal else PAST_S
+        self._tail_s = 0.0 if data.isolate else data.tail_s
+        self.wait_s = self._tail_s + (0.0 if data.isolate or is_causal else LOOK_AHEAD_S)
+
+    def is_ready(self, piece: Piece, tape: Tape) -> bool:
+        return tape.end >= self._sample(piece.end_s + self.wait_s)
+
+    def decode(self, piece: Piece, tape: Tape) -> Decoded:
+        phases, are_whole = zip(*(self._cleaned(phase, tape) for phase in piece.phases), strict=True)
+        output = self._chain.predict(phases)
+        return Decoded(piece, output, self._chain.model.decoder.sound(output), all(are_whole))
+
+    def _sample(self, time_s: float) -> int:
+        return round(time_s * self._chain.sfreq)
+
+    def _cleaned(self, phase: Phase, tape: Tape) -> tuple[np.ndarray, bool]:
+        """Cut as in training: the tail stops short of a gap, a seam and the end."""
+        cleaner, end_s = self._chain.cleaner, phase.onset + phase.duration
+        room_s = tape.next_break(self._sample(end_s - 1e-3)) / self._chain.sfreq - end_s
+        stop_s = phase.onset + (phase.duration + float(np.clip(room_s, 0, self._tail_s)))
+        first = max(self._sample(phase.onset - self.past_s), 0)
+        stop = min(self._sample(end_s + self.wait_s), tape.end)
+        wanted = round(phase.onset * cleaner.sfreq) + np.arange(round((stop_s - phase.onset) * cleaner.sfreq))
+        if len(wanted) < 2 or (stop - first) * cleaner.ratio < 2:
+            raise UserError("It is too short to hold any EEG.")
+        signal, missing = cleaner.clean(tape.stretches(first, stop), first, stop)
+        # At a lower rate, the sample nearest to an edge may lie beyond it.
+        places = np.clip(wanted - resampled_index(first, cleaner.ratio), 0, len(missing) - 1)
+        return signal[:, places], phase.onset >= 0 and not missing[places[1:-1]].any()
