@@ -118,6 +118,10 @@ def validate(model: type[SettingsType], values: Mapping[str, Any], where: Path |
     if problem["type"] == "missing":
         raise UserError(f"{where}: the key '{key}' is missing. Add it.")
     message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+    if problem["type"] in ("tuple_type", "list_type"):
+        message = (
+            """It takes a list, such as [1, 2] or ["a", "b"]. After --set, put 'key=[...]' in single quotes"""
+        )
     if isinstance(problem["input"], Mapping):
         raise UserError(f"{where}: {f'in {key}: ' if key else ''}{message}.")
     raise UserError(f"{where}: '{key}' is {problem['input']!r}. {message}.")

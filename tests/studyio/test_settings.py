@@ -23,6 +23,11 @@ def test_a_wrong_key_names_the_nearest_right_one():
         validate(Plan, {"phases": [{"duraton_s": 1}]}, "plan.toml")
 
 
+def test_a_list_that_the_shell_has_unquoted_is_told_how_to_write_it():
+    with pytest.raises(UserError, match=r"'phases' is '\[a,b\]'. It takes a list.*single quotes"):
+        validate(Plan, with_overrides({}, ["phases=[a,b]"]), "plan.toml")
+
+
 def test_letter_case_does_not_matter():
     plan = validate(Plan, {"Phases": [{"DURATION_S": 1, "Colour": "Green"}]}, "plan.toml")
     assert plan.phases == (Phase(duration_s=1, colour="green"),)
