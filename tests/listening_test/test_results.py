@@ -134,7 +134,7 @@ def test_typed_text_stays_text_in_the_export(make_survey, clock, tmp_path):
 
 
 def test_a_survey_of_format_1_still_opens_and_resumes(tmp_path, clock):
-    folder = shutil.copytree(Path(__file__).with_name("format_1"), tmp_path / "survey")
+    folder = shutil.copytree(Path(__file__).parents[1] / "stored/format_1/survey", tmp_path / "survey")
     with Survey.open(folder) as survey:
         summary = results_of(survey).summary
         assert means(summary["conditions"]) == MOS and summary["progress"]["finished"] == 1

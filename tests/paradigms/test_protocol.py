@@ -6,7 +6,7 @@ from paradigms.protocol import BUILT_IN, changed_protocol, copy_protocol, load_p
 from paradigms.script import make_script
 from studyio.errors import UserError
 
-STORED = Path(__file__).parent / "data" / "protocol-format-1.toml"
+STORED = Path(__file__).parents[1] / "stored/format_1/protocol.toml"
 
 
 def test_a_protocol_of_format_1_still_opens_and_gives_its_plan():
