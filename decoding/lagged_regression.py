@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -88,3 +89,12 @@ def held_out_correlations(total: Moments, held_out: Moments, penalties: Sequence
     return np.divide(covariance, np.sqrt(np.abs(spread)), np.zeros_like(spread), where=spread > 0).mean(
         axis=1
     )
+
+
+def best_penalty(folds: Sequence[Moments], penalties: Sequence[float]) -> float:
+    """The one with the highest mean r, each fold being held out in turn. With one fold, the middle one."""
+    if len(folds) < 2 or len(penalties) < 2:
+        return penalties[len(penalties) // 2]
+    total = reduce(Moments.plus, folds)
+    scores = np.mean([held_out_correlations(total, fold, penalties) for fold in folds], axis=0)
+    return penalties[int(scores.argmax())]

@@ -8,7 +8,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from threadpoolctl import threadpool_limits
 
 from decoding.data.example import Example
-from decoding.lagged_regression import Moments, apply_weights, held_out_correlations, moments, solve
+from decoding.lagged_regression import Moments, apply_weights, best_penalty, moments, solve
 from decoding.models.base import Decoder, Fitting
 from studyio.errors import UserError
 from studyio.settings import Settings
@@ -64,11 +64,7 @@ class Ridge(Decoder):
         inner = inner_folds([*train, *validation], self.options.inner_folds)
         folds = [moments(((example.eeg, example.speech) for example in fold), self._lags) for fold in inner]
         total = reduce(Moments.plus, folds)
-        penalties = self.options.penalties
-        penalty = penalties[len(penalties) // 2]
-        if len(folds) > 1 and len(penalties) > 1:
-            scores = np.mean([held_out_correlations(total, fold, penalties) for fold in folds], axis=0)
-            penalty = penalties[int(scores.argmax())]
+        penalty = best_penalty(folds, self.options.penalties)
         xx, xy, _ = total.covariances()
         weights = solve(xx, xy, penalty)
         self.facts["penalty"] = penalty
@@ -77,6 +73,9 @@ class Ridge(Decoder):
 
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> np.ndarray:
         return self._intercept + apply_weights(eeg, self._weights, self._lags)
+
+    def reach(self) -> tuple[int, int]:
+        return max(-self._lags[0], 0), max(self._lags[-1], 0)
 
     def weights(self) -> dict[str, np.ndarray]:
         return {"weights": self._weights, "intercept": self._intercept}
