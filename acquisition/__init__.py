@@ -1,1 +1,7 @@
-"""LSL streams, the recorder, clock alignment, import, signal quality and the simulated rig."""
+"""LSL streams, the recorder, clock alignment, import, signal quality and the simulated rig.
+
+Public, and kept in every release (all else is internal):
+
+    acquisition.importing.import_path
+    acquisition.importing.ImportOptions
+"""

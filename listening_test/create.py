@@ -24,12 +24,17 @@ _USUAL_LENGTH = (60, 3, 25)
 
 
 def create_survey(
-    sources: Sequence[Path], out: Path, settings: SurveySettings | None = None, *, overwrite: bool = False
+    sources: Sequence[Path | str],
+    out: Path | str,
+    settings: SurveySettings | None = None,
+    *,
+    overwrite: bool = False,
 ) -> Design:
-    settings = settings or SurveySettings()
-    _check_place(out, sources, overwrite)
+    """Make a survey folder from run folders, folders of audio, or tables."""
+    paths, out, settings = [Path(source) for source in sources], Path(out), settings or SurveySettings()
+    _check_place(out, paths, overwrite)
     wording = resolve_wording(settings)
-    found = read_sources(sources, settings)
+    found = read_sources(paths, settings)
     tested = [clip for clip in found.clips if clip.role == "test"]
     if not tested:
         raise UserError("Every clip is a training, trap or gold clip. Add clips with the role 'test'.")

@@ -1,1 +1,7 @@
-"""Protocols as data, trial plans, and their presentation with PsychoPy."""
+"""Protocols as data, trial plans, and their presentation with PsychoPy.
+
+Public, and kept in every release (all else is internal):
+
+    paradigms.session.run_session
+    paradigms.simulate.simulate_study
+"""

@@ -100,8 +100,9 @@ def import_session(recording: Recording) -> Quality:
     return quality
 
 
-def import_path(path: Path, study: Path, options: ImportOptions) -> list[Recording]:
+def import_path(path: Path | str, study: Path | str, options: ImportOptions | None = None) -> list[Recording]:
     """Add all that a file or a BIDS folder holds. Everything is read and checked before anything is added."""
+    path, study, options = Path(path), Path(study), options or ImportOptions()
     if study.exists():
         ensure_study(study)
     held = {recording: _digests(recording.details) for recording in find_recordings(study)}

@@ -34,8 +34,8 @@ class Results:
     source: Path
 
 
-def survey_results(folder: Path, database_url: str | None = None, *, screen: bool = True) -> Results:
-    with Survey.open(folder, database_url) as survey:
+def survey_results(folder: Path | str, database_url: str | None = None, *, screen: bool = True) -> Results:
+    with Survey.open(Path(folder), database_url) as survey:
         return results_of(survey, screen=screen)
 
 
@@ -77,7 +77,7 @@ def _survey_exclusions(design: Design, found: Collected) -> screening.Exclusions
 
 
 def analyse_table(
-    path: Path,
+    path: Path | str,
     method: str,
     *,
     screen: bool | None = None,
@@ -88,7 +88,7 @@ def analyse_table(
     """Unless `screen` says otherwise, MUSHRA is screened by its hidden reference and MOS is not screened."""
     if method.strip().casefold() not in _SCALES:
         raise UserError(f"A table of votes cannot be analysed as '{method}'. {suggest(method, _SCALES)}")
-    kind = Method(method.strip().casefold())
+    path, kind = Path(path), Method(method.strip().casefold())
     scale = scale or _SCALES[kind]
     if not scale[0] < scale[1]:
         raise UserError("--scale takes the lowest score and then the highest, such as --scale 1 7.")
