@@ -138,7 +138,7 @@ class Operator:
         self._reader = threading.Thread(target=lambda: self.lines.extend(self.process.stdout), daemon=True)
         self._reader.start()
 
-    def _while_running(self, condition):
+    def while_running(self, condition):
         def checked():
             running = self._reader.is_alive()
             found = condition()
@@ -149,7 +149,7 @@ class Operator:
 
     def reads(self, text):
         """Wait for the next line that holds the text."""
-        self._n_read = self._while_running(
+        self._n_read = self.while_running(
             lambda: next(
                 (n for n, line in enumerate(self.lines, 1) if n > self._n_read and text in line), None
             )
@@ -163,7 +163,7 @@ class Operator:
             shot = np.asarray(ImageGrab.grab(xdisplay=os.environ["DISPLAY"]).convert("RGB"))
             return [shot] if condition(shot) else None
 
-        return self._while_running(look)[0]
+        return self.while_running(look)[0]
 
     def presses(self, *keys):
         subprocess.run(["xdotool", "mousemove", "500", "20", "key", *keys], check=True)
