@@ -9,59 +9,83 @@ import numpy as np
 
 from decoding.run import Run
 from evaluation import overview
-from evaluation.audit import Sides, find_leaks
+from evaluation.audit.muscle import check_muscle
+from evaluation.audit.split import is_closed_vocabulary
+from evaluation.judgement import judge
+from evaluation.methods import methods_paragraph
 from evaluation.report import write_report
-from evaluation.scoring import decode_test_trials, design_of, trained_models
-from evaluation.sections import Findings
+from evaluation.retraining import MOST_ROUNDS
+from evaluation.sections import Findings, Section
 from evaluation.statistics import Design
-from evaluation.tasks.base import Decoded, Metric, Trained, task_for
-from evaluation.verdict import ALPHA, CONTROL_DESCRIPTIONS, Comparison, compare, in_plain_words, verdict_of
+from evaluation.tasks.base import Decoded, Metric
+from evaluation.verdict import ALPHA, Comparison, compare, in_plain_words
+from studyio.errors import UserError
 from studyio.files import write_json, writing_folder
 
 FORMAT_VERSION = 1
 
 
-def evaluate(run_folder: Path | str, *, study: Path | str | None = None) -> dict[str, Any]:
+def evaluate(
+    run_folder: Path | str,
+    *,
+    study: Path | str | None = None,
+    retrain: int | None = None,
+    device: str = "cpu",
+) -> dict[str, Any]:
     """Score a run, write its results, report and audio, and return the results.
 
-    `study` says where the study is, if it has moved since training.
+    `study` says where the study is, if it has moved since training. `retrain` is how often the model is trained
+    again on permuted pairs, on `device`; left out, that is done where it is cheap or was done before.
     """
+    if retrain is not None and not 0 <= retrain <= MOST_ROUNDS:
+        raise UserError(f"--retrain is {retrain}. Give a number from 0 to {MOST_ROUNDS}.")
+    if (device := device.casefold()) != "cpu":
+        from decoding.neural.loop import check_device
+
+        check_device(device)
     run = Run(Path(run_folder), Path(study) if study else None)
-    task, models = task_for(run), trained_models(run)
-    decoded = decode_test_trials(models, task, run.recipe.seed)
-    design = design_of(decoded, task)
-    comparison = compare(decoded, design, task.metric)
-    leaks = find_leaks([Sides([*m.train, *m.validation], m.test) for m in models], run.split.name)
-    descriptions = CONTROL_DESCRIPTIONS | dict(task.controls)
+    judgement = judge(run, retrain, device)
+    task, decoded, design, comparison = (
+        judgement.task,
+        judgement.decoded,
+        judgement.design,
+        judgement.comparison,
+    )
+    muscle, muscle_findings = check_muscle(judgement.evidence, "text" in run.recipe.needs())
+    checks, closed = [*judgement.checks, muscle], is_closed_vocabulary(judgement.evidence)
     data = "simulated EEG" if run.simulated else "EEG"
     by_subject = _breakdown(decoded, design, task.metric, [one.example.trial.subject for one in decoded])
     by_test_set = _breakdown(decoded, design, task.metric, [one.example.part.test_set for one in decoded])
 
-    findings = Findings(warnings=_warnings(design))
-    findings.sections += overview.score_sections(
-        task.metric, comparison, descriptions, design, by_subject, by_test_set
+    findings = Findings(warnings=[*(text for check in checks for text in check.warnings), *_warnings(design)])
+    score, *breakdowns = overview.score_sections(
+        task.metric, comparison, judgement.descriptions, design, by_subject, by_test_set
     )
+    findings.sections += [score, overview.checks_section(checks), *breakdowns]
     with writing_folder(run.folder / "audio") as audio_folder:
         findings.add(task.findings(decoded, audio_folder))
     if not any((run.folder / "audio").iterdir()):
         (run.folder / "audio").rmdir()
-    closed = _is_closed_vocabulary(models)
-    findings.sections += overview.method_sections(run, closed)
+    findings.add(muscle_findings)
+    methods = methods_paragraph(run, judgement, checks, closed)
+    findings.sections += [*overview.training_sections(run, closed), Section("Methods", [methods])]
 
     results = {
         "format_version": FORMAT_VERSION,
         "recipe": run.recipe.name,
         "metric": task.metric.key,
         **asdict(comparison),
-        "verdict": verdict_of(comparison, leaks),
-        "summary": in_plain_words(comparison, leaks, task.metric, descriptions, data),
+        "verdict": judgement.verdict,
+        "summary": in_plain_words(comparison, judgement.leaks, task.metric, judgement.descriptions, data),
         "simulated": run.simulated,
         "split": run.split.name,
         "closed_vocabulary": closed,
         "unit": design.unit,
         "n_units": design.n_units,
-        "leaks": [asdict(leak) for leak in leaks],
+        "leaks": [asdict(leak) for leak in judgement.leaks],
         "warnings": findings.warnings,
+        "checks": {check.name: {"status": check.status, "note": check.note} for check in checks},
+        "methods": methods,
         "subjects": {name: asdict(each) for name, each in by_subject.items()},
         "test_sets": {name: asdict(each) for name, each in by_test_set.items()},
         **findings.results,
@@ -79,8 +103,13 @@ def in_short(results: Mapping[str, Any], run_folder: Path) -> str:
         f"Verdict: {results['verdict']}{' (simulated)' if results['simulated'] else ''}",
         results["summary"],
         f"Controls: {controls}",
-        *(f"Leak: {leak['explanation']}" for leak in results["leaks"]),
+        *(f"Leak ({leak['kind']}): {leak['explanation']}" for leak in results["leaks"]),
         *(f"Warning: {warning}" for warning in results["warnings"]),
+        *(
+            f"Not run: {name}. {c['note']}"
+            for name, c in results["checks"].items()
+            if c["status"] == "not-run"
+        ),
         f"Report: {run_folder / 'report.html'}",
     ]
     return "\n".join(lines)
@@ -103,14 +132,6 @@ def _warnings(design: Design) -> list[str]:
         f"With {len(design.trials)} test trials no decoder can reach p < {ALPHA}. "
         "Add data, or test every trial with --set split.folds=5."
     ]
-
-
-def _is_closed_vocabulary(models: Sequence[Trained]) -> bool:
-    """Several sentences or words, which stand on both sides."""
-    tested = [(model, example) for model in models for example in model.test]
-    known = {id(model): {(e.trial.content, e.part.stretch) for e in model.train} for model in models}
-    shared = {e.trial.content for model, e in tested if (e.trial.content, e.part.stretch) in known[id(model)]}
-    return len(shared) > 1
 
 
 def _trial_row(one: Decoded, weight: float) -> dict[str, Any]:

@@ -1,10 +1,11 @@
 """The report sections that every recipe has: the score beside its controls, and how it was trained."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from matplotlib.figure import Figure
 
 from decoding.run import Run
+from evaluation.audit.check import Check
 from evaluation.controls import MISMATCHED
 from evaluation.sections import Plot, Section, Table
 from evaluation.statistics import Design
@@ -21,6 +22,16 @@ _HELD_OUT = {
     "sentence": "Sentences are held out, together with all that share their stem or their sound.",
     "stretch": "The same stretch of the stimulus is held out of every trial and subject, with a gap at its edges.",
     "unseen": "Subjects and sentences are held out at once.",
+}
+_CHECKS = {
+    "split": "Split",
+    "overlap": "Duplicates and overlap",
+    "sentence_stems": "Sentence stems",
+    "label_order": "Label order and drift",
+    "sound_leak": "Sound in the electrodes",
+    "before_cue": "Before the cue",
+    "permuted_pairs": "Permuted pairs",
+    "muscle": "Muscle",
 }
 
 
@@ -65,6 +76,11 @@ def score_sections(
     return sections
 
 
+def checks_section(checks: Sequence[Check]) -> Section:
+    rows = [[_CHECKS[check.name], check.status.replace("-", " "), check.note] for check in checks]
+    return Section("Checks", [Table(["Check", "Result", "What was done, or why not"], rows)])
+
+
 def _breakdown_table(heading: str, metric: Metric, breakdown: Mapping[str, Comparison]) -> Table:
     rows: list[list[str | float]] = [
         [name, each.value, span(each.ci95), each.controls[MISMATCHED], _p_text(max(each.p_values.values()))]
@@ -86,7 +102,7 @@ def _subject_figure(metric: Metric, by_subject: Mapping[str, Comparison]) -> Fig
     return figure
 
 
-def method_sections(run: Run, closed_vocabulary: bool) -> list[Section]:
+def training_sections(run: Run, closed_vocabulary: bool) -> list[Section]:
     folds, cleaning = run.split.folds, run.recipe.cleaning
     rows = [[n, len(f.train), len(f.validation), len(f.test)] for n, f in enumerate(folds, start=1)]
     unit = "stretches" if run.split.name == "stretch" else "trials"

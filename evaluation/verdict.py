@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from evaluation.audit import Leak
+from evaluation.audit.check import REASONS, Leak
 from evaluation.controls import MISMATCHED, NOISE
 from evaluation.statistics import Design, interval, p_above_zero, share_interval
 from evaluation.tasks.base import Decoded, Metric
@@ -62,9 +62,8 @@ def in_plain_words(
     low, high = comparison.ci95
     score = f"{metric.label} is {comparison.value:.3f} (95% interval {low:.3f} to {high:.3f})"
     if leaks:
-        return (
-            f"This score cannot be trusted, because the test data leaked into training. On {data}, {score}."
-        )
+        reasons = ", and ".join(REASONS[leak.kind] for leak in leaks)
+        return f"This score cannot be trusted, because {reasons}. On {data}, {score}."
     candidates = comparison.unbeaten or list(comparison.controls)
     closest = (max if metric.higher_is_better else min)(
         candidates, key=lambda name: comparison.controls[name]

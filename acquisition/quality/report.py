@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from acquisition.quality.leakage import LOWEST_HZ
-from acquisition.quality.summary import Quality, assess, listed, stored_data
+from acquisition.quality.summary import Quality, listed
 from studyio.events import CONDITIONS, Event
 from studyio.pages import ACCENT, INK, MUTED, WARNING, figure_uri, new_figure, write_page
-from studyio.study import Recording
+from studyio.sound_leak import LOWEST_HZ
 from studyio.study_writer import RecordingData
 
 if TYPE_CHECKING:
@@ -92,10 +91,3 @@ def write_report(path: Path, quality: Quality, data: RecordingData) -> None:
         channel_figure=_channel_figure(quality),
         leak_figure=_leak_figure(quality) if quality.leaks else None,
     )
-
-
-def write_quality_report(recording: Recording) -> Quality:
-    """Assess any recording of a study, and write its report at `recording.quality_report()`."""
-    data = stored_data(recording)
-    write_report(recording.quality_report(), quality := assess(recording.name, data), data)
-    return quality

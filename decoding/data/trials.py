@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -76,7 +76,7 @@ class Trial:
     def duration(self) -> float:
         return sum(phase.duration for phase in self.phases)
 
-    @property
+    @cached_property
     def words(self) -> str:
         return plain_words(self.text or "")
 

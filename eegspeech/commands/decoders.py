@@ -54,6 +54,15 @@ def train(
 def evaluate(
     run: Annotated[Path, typer.Argument(help="The run folder.")],
     study: Annotated[Path | None, typer.Option(help="Where the study is, if it has moved.")] = None,
+    retrain: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="As a further control, train the model N more times on permuted pairs. "
+            "Left out: 3 for small ridge models, else as many as the run has stored.",
+        ),
+    ] = None,
+    device: Annotated[str, typer.Option(help="Where to retrain: cpu, cuda or mps.")] = "cpu",
     as_json: Annotated[bool, typer.Option("--json", help="Print results.json.")] = False,
 ) -> None:
     """Score a run against its controls, and write its results, report and audio."""
@@ -61,7 +70,7 @@ def evaluate(
     from evaluation import evaluate as evaluation
     from studyio.files import to_json
 
-    results = evaluation.evaluate(run, study=study)
+    results = evaluation.evaluate(run, study=study, retrain=retrain, device=device)
     print(to_json(results) if as_json else evaluation.in_short(results, run))
 
 

@@ -27,10 +27,8 @@ _ERRORS = {
 _NORMALISED = "Normalised RMSE is divided by the range of each trial's true values."
 
 
-def _errors(decoded: Sequence[Decoded], columns: slice) -> dict[str, dict[str, Any]]:
+def _errors(decoded: Sequence[Decoded], design: Design, columns: slice) -> dict[str, dict[str, Any]]:
     """Estimates by measure and condition."""
-    trials = [one.example.trial for one in decoded]
-    design = Design([trial.subject for trial in trials], [trial.id for trial in trials], np.ones(len(trials)))
     truths = [one.example.speech[:, columns] for one in decoded]
     outputs = [{DECODED: one.output, **one.control_outputs} for one in decoded]
     found: dict[str, dict[str, Any]] = {key: {} for key in _ERRORS}
@@ -44,8 +42,8 @@ def _errors(decoded: Sequence[Decoded], columns: slice) -> dict[str, dict[str, A
     return found
 
 
-def frame_findings(decoded: Sequence[Decoded], kind: str) -> Findings:
-    errors = _errors(decoded, slice(None))
+def frame_findings(decoded: Sequence[Decoded], design: Design, kind: str) -> Findings:
+    errors = _errors(decoded, design, slice(None))
     table = estimates_table("", {_ERRORS[key][0]: each for key, each in errors.items()})
     text = f"These compare the {kind} frames themselves, in all {len(decoded)} test examples. {_NORMALISED}"
     if kind == "waveform":
@@ -53,9 +51,9 @@ def frame_findings(decoded: Sequence[Decoded], kind: str) -> Findings:
     return Findings({"frames": errors}, [Section("Errors of the predicted frames", [table, text])])
 
 
-def feature_findings(decoded: Sequence[Decoded]) -> Findings:
+def feature_findings(decoded: Sequence[Decoded], design: Design) -> Findings:
     """For each of the 16 acoustic features."""
-    features = {name: _errors(decoded, columns) for name, columns in ACOUSTIC_COLUMNS.items()}
+    features = {name: _errors(decoded, design, columns) for name, columns in ACOUSTIC_COLUMNS.items()}
     numbered = {
         f"f{n} {name.replace('_', ' ')}": each for n, (name, each) in enumerate(features.items(), start=1)
     }

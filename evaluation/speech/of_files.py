@@ -14,6 +14,7 @@ from evaluation.speech.sections import speech_sections
 from evaluation.speech.sound import RATE, Sound
 from evaluation.speech.summary import summarise
 from evaluation.speech.textgrids import find_textgrids, read_phones
+from evaluation.statistics import Design
 from studyio.audio import AUDIO_SUFFIXES, read_audio
 from studyio.clips import DECODED
 from studyio.errors import UserError
@@ -124,7 +125,7 @@ def compare_files(pairs: Sequence[Pair], textgrids: Path) -> tuple[list[Compared
         utterance = Utterance(pair.name, Candidate(reference, pair.content), outputs, pair.text, phones)
         compared.append(comparer.compare(utterance))
 
-    summary = summarise(compared, comparer)
+    summary = summarise(compared, comparer, design_of(compared))
     findings = Findings(
         {"speech": summary}, speech_sections(summary, f"These are of {len(pairs)} pair(s) of files.")
     )
@@ -134,3 +135,8 @@ def compare_files(pairs: Sequence[Pair], textgrids: Path) -> tuple[list[Compared
             "silence, for every measure but the listener and the warped MCD."
         )
     return compared, findings
+
+
+def design_of(compared: Sequence[Compared]) -> Design:
+    """Files come from no split that is known, so each counts as it stands."""
+    return Design([one.speaker for one in compared], [one.name for one in compared], np.ones(len(compared)))

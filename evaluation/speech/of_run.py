@@ -14,6 +14,7 @@ from evaluation.speech.sections import speech_sections
 from evaluation.speech.sound import RATE, Sound
 from evaluation.speech.summary import mean_scores, summarise
 from evaluation.speech.textgrids import find_textgrids, read_phones
+from evaluation.statistics import Design
 from evaluation.tasks.base import Decoded
 from studyio.audio import read_audio
 from studyio.clips import DECODED, REFERENCE
@@ -33,9 +34,11 @@ def spread_sample(decoded: Sequence[Decoded], limit: int) -> list[Decoded]:
     return chosen
 
 
-def sound_findings(run: Run, decoded: Sequence[Decoded], audio_folder: Path) -> Findings:
+def sound_findings(run: Run, decoded: Sequence[Decoded], design: Design, audio_folder: Path) -> Findings:
     """`audio_folder` already holds the run's clips, which are measured as a listener would get them."""
     chosen = spread_sample(decoded, run.recipe.scoring.sound_trials)
+    place = {one.example: index for index, one in enumerate(decoded)}
+    design = design.where(np.array([place[one.example] for one in chosen]))
     references = [_reference(one, audio_folder) for one in chosen]
     comparer = Comparer(references, filter(None, map(spoken_text, run.trials.values())))
     study = run.corpus.sources[chosen[0].example.trial.recording].recording.root
@@ -46,12 +49,16 @@ def sound_findings(run: Run, decoded: Sequence[Decoded], audio_folder: Path) -> 
     ]
     test_sets = [one.example.part.test_set for one in chosen]
     by_test_set = {
-        name: [each for each, own in zip(compared, test_sets, strict=True) if own == name]
+        name: np.flatnonzero([own == name for own in test_sets])
         for name in dict.fromkeys(filter(None, test_sets))
     }
-    summary = summarise(compared, comparer) | {
+    summary = summarise(compared, comparer, design) | {
         "test_sets": {
-            name: {"n_items": len(own), "measures": mean_scores(own)} for name, own in by_test_set.items()
+            name: {
+                "n_items": len(own),
+                "measures": mean_scores([compared[i] for i in own], design.where(own)),
+            }
+            for name, own in by_test_set.items()
         }
     }
     scope = f"These are of all {len(chosen)} test trials."

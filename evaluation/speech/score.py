@@ -10,7 +10,7 @@ from evaluation.report import write_report
 from evaluation.sections import Findings, Section, Table
 from evaluation.speech import of_files, transcripts
 from evaluation.speech.sections import estimates_table
-from evaluation.speech.summary import DESCRIPTIONS, design_of, estimate
+from evaluation.speech.summary import DESCRIPTIONS, estimate
 from evaluation.statistics import Design, p_above_zero
 from evaluation.verdict import ALPHA
 from studyio.audio import AUDIO_SUFFIXES
@@ -101,7 +101,12 @@ def _score_sound(reference: Path, output: Path, texts: Path | None, textgrids: P
     scores = {name: np.array([one.scores[name][key] for one in compared]) for name in speech["measures"][key]}
     gains = {name: scores[DECODED] - each for name, each in scores.items() if name != DECODED}
     headline = _headline(
-        key, DESCRIPTIONS[key].label, speech["measures"], gains, design_of(compared), of_files.CONTROLS
+        key,
+        DESCRIPTIONS[key].label,
+        speech["measures"],
+        gains,
+        of_files.design_of(compared),
+        of_files.CONTROLS,
     )
     findings.results = headline | {"simulated": _is_simulated(output)} | findings.results
     findings.warnings[:0] = warnings

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from evaluation.speech.comparison import Compared, Comparer
 from evaluation.speech.metrics import MCD_VARIANT
 from evaluation.speech.phonemes import by_group
-from evaluation.statistics import Design, interval
+from evaluation.statistics import Design, interval, share_interval
 from studyio.clips import DECODED
 
 _R, _SHARE, _DISTANCE = (-1.0, 1.0), (0.0, 1.0), (0.0, math.inf)
@@ -47,21 +46,14 @@ def estimate(
     if not len(kept := np.flatnonzero(np.isfinite(values))):
         return {"value": math.nan, "ci95": (math.nan, math.nan), "n": 0}
     values, design = values[kept], design.where(kept)
-    low, high = interval(values, design, bounds)
-    if bounds == _SHARE:  # Ten right of ten have no spread, and yet leave room for doubt.
-        wilson = stats.binomtest(round(values.sum()), len(values)).proportion_ci(method="wilson")
-        low, high = min(low, wilson.low), max(high, wilson.high)
-    return {"value": design.mean(values), "ci95": (low, high), "n": len(values)}
+    span = share_interval if bounds == _SHARE else interval
+    return {"value": design.mean(values), "ci95": span(values, design, bounds), "n": len(values)}
 
 
-def design_of(compared: Sequence[Compared]) -> Design:
-    return Design([one.speaker for one in compared], [one.name for one in compared], np.ones(len(compared)))
-
-
-def mean_scores(compared: Sequence[Compared]) -> dict[str, dict[str, Any]]:
+def mean_scores(compared: Sequence[Compared], design: Design) -> dict[str, dict[str, Any]]:
     """By measure and condition. A measure that applies to no utterance is left out."""
     conditions = dict.fromkeys(condition for one in compared for condition in one.scores)
-    design, found = design_of(compared), {}
+    found = {}
     for key, measure in DESCRIPTIONS.items():
         scores = {c: [one.scores.get(c, {}).get(key, math.nan) for one in compared] for c in conditions}
         estimates = {condition: estimate(each, design, measure.bounds) for condition, each in scores.items()}
@@ -70,8 +62,8 @@ def mean_scores(compared: Sequence[Compared]) -> dict[str, dict[str, Any]]:
     return found
 
 
-def summarise(compared: Sequence[Compared], comparer: Comparer) -> dict[str, Any]:
-    measures = mean_scores(compared)
+def summarise(compared: Sequence[Compared], comparer: Comparer, design: Design) -> dict[str, Any]:
+    measures = mean_scores(compared, design)
     chance = {
         key: float(np.mean([1 / one.n_choices[key] for one in compared if one.n_choices[key] > 1]))
         for key in compared[0].n_choices

@@ -15,6 +15,7 @@ from decoding.run import Run
 from decoding.speech.targets import ACOUSTIC_COLUMNS, speech_target
 from evaluation.correlation import mean_pearson
 from evaluation.listening import example_section, write_run_audio
+from evaluation.scoring import design_of
 from evaluation.sections import Findings
 from evaluation.tasks.base import Decoded, Metric, Task, Trained
 
@@ -93,7 +94,7 @@ class FramesTask(Task):
         return steady_noise(self._means[id(model)], speech.size).reshape(speech.shape)
 
     def findings(self, decoded: Sequence[Decoded], audio_folder: Path) -> Findings:
-        findings = Findings(warnings=self._warnings(decoded))
+        findings, design = Findings(warnings=self._warnings(decoded)), design_of(decoded, self)
         has_sound = decoded[0].model.decoder.sound(decoded[0].output) is not None
         if has_sound:
             write_run_audio(self.run, decoded, audio_folder)
@@ -101,13 +102,15 @@ class FramesTask(Task):
         if has_sound and self.run.recipe.scoring.sound_trials:
             from evaluation.speech.of_run import sound_findings
 
-            findings.add(sound_findings(self.run, decoded, audio_folder))
+            findings.add(sound_findings(self.run, decoded, design, audio_folder))
         if self.target.kind != "envelope":
             from evaluation.speech.frame_errors import feature_findings, frame_findings
 
             is_acoustic = self.target.kind == "acoustic"
             findings.add(
-                feature_findings(decoded) if is_acoustic else frame_findings(decoded, self.target.kind)
+                feature_findings(decoded, design)
+                if is_acoustic
+                else frame_findings(decoded, design, self.target.kind)
             )
         return findings
 
