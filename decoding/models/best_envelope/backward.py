@@ -1,0 +1,46 @@
+"""Plain ridge as a source. It assumes least about the response, so it leads where the response is strong."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from decoding.lagged_regression import Moments, apply_weights, best_penalty, moments, solve
+from decoding.models.best_envelope.pieces import ANYONE, Fitted, Piece
+
+# In mean variances of a channel.
+_PENALTIES = (0.001, 0.01, 0.1, 0.3, 1.0, 10.0)
+
+
+def fit_ridge(folds: Sequence[Sequence[Piece]], lags: range) -> Fitted:
+    """A subject's `weights` are (lags, channels, 1)."""
+    arrays: dict[str, dict[str, np.ndarray]] = {}
+    without: dict[tuple[str, int], np.ndarray] = {}
+
+    def fit(subject: str, by_fold: dict[int, Moments]) -> None:
+        total = reduce(Moments.plus, by_fold.values())
+        variance = total.xx.diagonal().mean() / total.n or 1.0
+        penalty = best_penalty(list(by_fold.values()), [each * variance for each in _PENALTIES])
+        arrays[subject] = {"weights": _weights(total, penalty, lags)}
+        if len(by_fold) > 1:
+            for index, own in by_fold.items():
+                without[subject, index] = _weights(total.plus(own, -1), penalty, lags)
+
+    everyone: dict[int, Moments] = {}
+    for subject in sorted({piece.subject for fold in folds for piece in fold}):
+        pairs = [[(p.signal, p.features[:, :1]) for p in fold if p.subject == subject] for fold in folds]
+        by_fold = {index: moments(own, lags) for index, own in enumerate(pairs) if own}
+        fit(subject, by_fold)
+        everyone |= {k: everyone[k].plus(own) if k in everyone else own for k, own in by_fold.items()}
+    fit(ANYONE, everyone)
+
+    def held_out(piece: Piece, index: int) -> np.ndarray:
+        pooled = without.get((ANYONE, index), arrays[ANYONE]["weights"])
+        return apply_weights(piece.signal, without.get((piece.subject, index), pooled), lags)[:, 0]
+
+    return Fitted(arrays, {}, [held_out(piece, index) for index, fold in enumerate(folds) for piece in fold])
+
+
+def _weights(sums: Moments, penalty: float, lags: range) -> np.ndarray:
+    xx, xy, _ = (part.astype(np.float32) for part in sums.covariances())
+    return solve(xx, xy, penalty).reshape(len(lags), -1, 1)
