@@ -3,21 +3,25 @@
 import json
 import shutil
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from decoding.data.corpus import Corpus
+from decoding.data.frontend import Frontend
 from decoding.data.splits import make_split
 from decoding.data.trials import chosen_recordings, select_trials
-from decoding.models.base import Fitting
+from decoding.models.base import Decoder, Fitting
 from decoding.models.lookup import find_model, is_own_file
+from decoding.neural import processes
 from decoding.recipe import Recipe, load_recipe
 from decoding.run import OWN_MODEL_FILE, RUN_FILE, Member, Run, describe_run, describe_split, members_of
 from studyio.errors import UserError, notes
 from studyio.files import is_occupied, read_json, to_json, write_json, writing_folder
 from studyio.progress import progress
+from studyio.settings import validate
 from studyio.study import Study
 
 
@@ -35,7 +39,9 @@ def train(
     """Fit a recipe and return its run folder. A run that was stopped goes on where it was.
 
     `overrides` are `key=value` items, as `--set` takes them. A resolved `Recipe` is taken as it is.
+    Under torchrun, only the first process returns.
     """
+    processes.join()
     changes = [*overrides, *([f"split.name={split}"] if split else [])]
     resolved = recipe if isinstance(recipe, Recipe) else load_recipe(recipe, size, changes)
     out, device = Path(out), device.casefold()
@@ -45,7 +51,7 @@ def train(
         check_device(device)
     if is_occupied(out) and not (out / RUN_FILE).exists():
         raise UserError(f"{out} holds other files and is not a run folder. Name a new --out folder.")
-    if not overwrite and is_occupied(out) and _is_finished(out):
+    if not overwrite and is_occupied(out) and is_finished(out):
         raise UserError(f"{out} holds a finished run. Name a new --out folder, or add --overwrite.")
     # The old run stays until the new one is whole.
     replacing = overwrite and is_occupied(out)
@@ -71,7 +77,7 @@ def train(
     return out
 
 
-def _is_finished(folder: Path) -> bool:
+def is_finished(folder: Path) -> bool:
     run = Run(folder)
     return all(map(run.is_fitted, run.members))
 
@@ -114,6 +120,9 @@ def _start_or_resume(recipe: Recipe, study: Study, folder: Path, restart_if_chan
 
 def _is_same_run(folder: Path, files: dict[str, Any], own_code: bytes | None) -> bool:
     wanted, stored = json.loads(to_json(files)), {name: read_json(folder / name) for name in files}
+    # A run from an earlier version lacks the newer keys.
+    recipe = validate(Recipe, stored[RUN_FILE]["recipe"], folder / RUN_FILE)
+    stored[RUN_FILE]["recipe"] = recipe.model_dump(mode="json")
     return (
         stored["split.json"] == wanted["split.json"]
         and all(stored[RUN_FILE].get(key) == wanted[RUN_FILE][key] for key in ("recipe", "recordings"))
@@ -122,11 +131,23 @@ def _is_same_run(folder: Path, files: dict[str, Any], own_code: bytes | None) ->
 
 
 def fit_member(run: Run, member: Member, device: str) -> None:
+    study = next(iter(run.corpus.sources.values())).recording.root
+    with processes.offering(partial(_help_to_fit, run.folder.resolve(), study.resolve(), member, device)):
+        frontend, decoder = _fitted(run, member, device)
+    run.save(member, frontend, decoder)
+
+
+def _help_to_fit(folder: Path, study: Path, member: Member, device: str) -> None:
+    _fitted(Run(folder, study), member, device)
+
+
+def _fitted(run: Run, member: Member, device: str) -> tuple[Frontend, Decoder]:
     frontend = run.corpus.fit_frontend(member.fold)
     examples = run.corpus.examples(member.fold.train, frontend)
     validation = run.corpus.examples(member.fold.validation, frontend)
     decoder = run.new_decoder(frontend, examples[0].speech.shape[1] if run.recipe.target else 0)
+    recipe, device = run.recipe, processes.own_device(device)
     decoder.fit(
-        examples, validation, Fitting(run.member_folder(member), run.recipe.seed, run.recipe.training, device)
+        examples, validation, Fitting(run.member_folder(member), recipe.seed, recipe.training, device)
     )
-    run.save(member, frontend, decoder)
+    return frontend, decoder

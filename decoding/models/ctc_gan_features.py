@@ -14,7 +14,7 @@ from torch.nn import functional
 from decoding.data.example import Example, fit_scale
 from decoding.models.base import Fitting
 from decoding.models.ctc import Ctc
-from decoding.neural.batches import Batch, frame_mask, masked_mean, padded
+from decoding.neural.batches import Batch, frame_mask, masked_mean
 from decoding.neural.compiled_gru import run_gru
 from decoding.neural.loop import Stage, run_stage
 from decoding.neural.recurrent import Recurrent
@@ -188,7 +188,7 @@ class CtcGanFeatures(Ctc):
 
         def loss(examples: Sequence[Example]) -> Tensor:
             batch = self.batch(examples, device, augment=False)
-            wanted = padded([scale.apply(example.speech) for example in examples], device)
+            wanted = batch.padded(lambda example: scale.apply(example.speech))
             return masked_mean((head(encoder.recurrent(batch.eeg, batch.lengths)) - wanted) ** 2, batch.mask)
 
         def losses(examples: Sequence[Example]) -> Iterator[tuple[str, Tensor]]:

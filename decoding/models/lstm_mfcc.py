@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from decoding.data.example import Example, Scale
 from decoding.neural.batches import Batch
+from decoding.neural.shares import batch_mean
 from decoding.synthesis.recurrent import RecurrentRegressor
 from decoding.synthesis.regression import CausalOptions, CausalRegression
 
@@ -39,4 +40,4 @@ class LstmMfcc(CausalRegression):
         return RecurrentRegressor(lstm, self.shape.n_outputs, options.dropout)
 
     def loss(self, batch: Batch) -> Tensor:
-        return super().loss(batch).sqrt()
+        return batch_mean(super().loss(batch)).sqrt()

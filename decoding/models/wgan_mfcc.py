@@ -26,7 +26,7 @@ def _twice_differentiable() -> Iterator[None]:
 
 def gradient_penalty(judge: Judge, real: Tensor, fake: Tensor) -> Tensor:
     """How far the critic's slope is from 1, at random points between real and generated speech."""
-    share = torch.rand(len(real), 1, 1, device=real.device)
+    share = torch.rand_like(real[:, :1, :1])
     between = (share * real + (1 - share) * fake).requires_grad_()
     with _twice_differentiable():
         (slope,) = torch.autograd.grad(judge(between).sum(), between, create_graph=True)

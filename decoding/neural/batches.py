@@ -1,7 +1,7 @@
 """Batches of like length, padded at the end, with the masks that keep padding out of every loss."""
 
-from collections.abc import Sequence, Sized
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence, Sized
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from decoding.data.example import Example
+from decoding.neural.shares import own_rows
 
 Item = TypeVar("Item", bound=Sized)
 _LENGTH_JITTER = 0.1
@@ -42,16 +43,36 @@ def masked_mean(values: Tensor, mask: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Batch:
-    """`eeg` is (batch, frames, features) and `lengths` is (batch,)."""
+    """`eeg` is (batch, frames, features) and `lengths` is (batch,).
+
+    Under torchrun it is this process's `rows` of the `whole` batch, and is padded as that would be.
+    """
 
     examples: Sequence[Example]
     eeg: Tensor
     lengths: Tensor
+    whole: Sequence[Example] = ()
+    rows: slice = field(default_factory=lambda: slice(None))
 
     @classmethod
-    def of(cls, examples: Sequence[Example], device: torch.device | str) -> "Batch":
-        lengths = torch.tensor([len(example) for example in examples], device=device)
-        return cls(examples, padded([example.eeg for example in examples], device), lengths)
+    def of(
+        cls, examples: Sequence[Example], device: torch.device | str, eeg: Sequence[Tensor] | None = None
+    ) -> "Batch":
+        """`eeg` stands in for each example's own, such as after augmentation."""
+        rows = own_rows(len(examples))
+        lengths = [len(each) for each in eeg or examples]
+        own = list(eeg[rows]) if eeg else [torch.tensor(example.eeg) for example in examples[rows]]
+        frames = torch.nn.utils.rnn.pad_sequence(own, batch_first=True)
+        if missing := max(lengths) - frames.shape[1]:
+            frames = torch.nn.functional.pad(frames, (0, 0, 0, missing))
+        return cls(
+            examples[rows], frames.to(device), torch.tensor(lengths[rows], device=device), examples, rows
+        )
+
+    def padded(self, array_of: Callable[[Example], np.ndarray]) -> Tensor:
+        """(batch, longest, ...) of something that each example has."""
+        arrays = [array_of(example) for example in self.whole or self.examples]
+        return padded(arrays, "cpu")[self.rows].to(self.eeg.device)
 
     @property
     def mask(self) -> Tensor:
@@ -60,4 +81,4 @@ class Batch:
     @property
     def speech(self) -> Tensor:
         """(batch, frames, outputs), in the target's own units."""
-        return padded([example.speech for example in self.examples], self.eeg.device)
+        return self.padded(lambda example: example.speech)

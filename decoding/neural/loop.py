@@ -1,7 +1,7 @@
 """The one training loop.
 
 Each epoch draws its chance from (seed, stage, epoch) alone, so a run that resumes from a checkpoint
-ends with the weights of an unbroken one.
+ends with the weights of an unbroken one. Under torchrun, the processes share each batch (see `shares`).
 """
 
 import math
@@ -18,6 +18,7 @@ import torch
 from torch import Tensor, nn
 
 from decoding.models.base import Fitting
+from decoding.neural import processes, shares
 from decoding.neural.batches import Item, bucketed
 from decoding.neural.checkpoint import Progress, load_checkpoint, save_checkpoint, snapshot
 from decoding.neural.settings import TrainingSettings
@@ -64,9 +65,11 @@ def run_stage(
     optimizers = {name: _optimizer(parameters, settings) for name, parameters in stage.parameters.items()}
     path = fitting.folder / "checkpoints" / f"{stage.name}.safetensors"
     progress = load_checkpoint(path, network, optimizers) if path.exists() else Progress()
+    _start_together(network, progress, path)
+    is_writer = processes.rank() == 0
     n_batches, saved_at = math.ceil(len(train) / settings.batch_size), time.monotonic()
     counting = steps(f"Training {stage.name}", settings.epochs * n_batches, len(progress.history) * n_batches)
-    with counting as advance, _threads(settings.threads):
+    with counting as advance, torch_threads(settings.threads):
         while not _is_over(progress, settings):
             epoch = len(progress.history)
             batches = bucketed(train, settings.batch_size, _seed(fitting.seed, stage.name, epoch))
@@ -77,17 +80,30 @@ def run_stage(
                 losses["validation"] = _validate(stage, validation, settings)
             _stop_unless_finite(losses, stage, epoch)
             _record(progress, losses, network)
-            if _is_over(progress, settings) or time.monotonic() > saved_at + CHECKPOINT_EVERY_S:
+            is_due = _is_over(progress, settings) or time.monotonic() > saved_at + CHECKPOINT_EVERY_S
+            if is_writer and is_due:
                 save_checkpoint(path, network, optimizers, progress)
                 _write_curves(fitting.folder / "losses" / f"{stage.name}.json", progress)
                 saved_at = time.monotonic()
-    _write_curves(fitting.folder / "losses" / f"{stage.name}.json", progress)
+    if is_writer:
+        _write_curves(fitting.folder / "losses" / f"{stage.name}.json", progress)
     if progress.best:
         network.load_state_dict(progress.best)
     network.zero_grad()
     network.eval()
     # What a later stage builds must not depend on whether this one ran or was loaded.
     _seed(fitting.seed, stage.name, settings.epochs)
+
+
+def _start_together(network: nn.Module, progress: Progress, checkpoint: Path) -> None:
+    processes.call_others()
+    processes.take_from_first(n_epochs := torch.tensor(len(progress.history)))
+    if n_epochs != len(progress.history):
+        raise UserError(
+            f"The processes do not see the same {checkpoint}. Put --out on a disk that they share."
+        )
+    for tensor in network.state_dict().values():
+        processes.take_from_first(tensor)
 
 
 def _seed(seed: int, stage: str, epoch: int) -> np.random.Generator:
@@ -97,7 +113,7 @@ def _seed(seed: int, stage: str, epoch: int) -> np.random.Generator:
 
 
 @contextmanager
-def _threads(n_threads: int) -> Iterator[None]:
+def torch_threads(n_threads: int) -> Iterator[None]:
     before = torch.get_num_threads()
     torch.set_num_threads(n_threads or before)
     try:
@@ -145,26 +161,33 @@ def _train_epoch(
     stage.network.train()
     values: dict[str, list[float]] = {}
     for batch in batches:
-        for name, loss in stage.losses(batch):
-            values.setdefault(name, []).append(loss.item())
-            if not math.isfinite(values[name][-1]):
-                return {name: math.nan}
-            if optimizer := optimizers.get(name):
-                parameters = optimizer.param_groups[0]["params"]
-                optimizer.zero_grad()
-                loss.backward(inputs=parameters)
-                if settings.clip_norm:
-                    nn.utils.clip_grad_norm_(parameters, settings.clip_norm)
-                optimizer.step()
+        with shares.sharing_a_batch():
+            for name, loss in stage.losses(batch):
+                values.setdefault(name, []).append(shares.mean_value(loss))
+                if not math.isfinite(values[name][-1]):
+                    return {name: math.nan}
+                if optimizer := optimizers.get(name):
+                    _step(loss, optimizer, settings)
     return {name: float(np.mean(each)) for name, each in values.items()}
+
+
+def _step(loss: Tensor, optimizer: torch.optim.Optimizer, settings: TrainingSettings) -> None:
+    parameters = optimizer.param_groups[0]["params"]
+    optimizer.zero_grad()
+    loss.backward(inputs=parameters)
+    shares.add_up_gradients(parameters)
+    if settings.clip_norm:
+        nn.utils.clip_grad_norm_(parameters, settings.clip_norm)
+    optimizer.step()
 
 
 @torch.no_grad()
 def _validate(stage: Stage[Item], validation: Sequence[Item], settings: TrainingSettings) -> float:
     assert stage.validation_loss is not None
     stage.network.eval()
-    batches = bucketed(validation, settings.batch_size, None)
-    return sum(stage.validation_loss(batch).item() * len(batch) for batch in batches) / len(validation)
+    own = bucketed(validation, settings.batch_size, None)[processes.rank() :: processes.n_working()]
+    total = sum(stage.validation_loss(batch).item() * len(batch) for batch in own)
+    return processes.add_up(torch.tensor(total, dtype=torch.float64)).item() / len(validation)
 
 
 def _stop_unless_finite(losses: Mapping[str, float], stage: Stage[Item], epoch: int) -> None:

@@ -13,6 +13,7 @@ from decoding.models.base import Fitting
 from decoding.models.lstm_mfcc import LstmMfcc, LstmOptions
 from decoding.neural.batches import masked_mean
 from decoding.neural.loop import Stage, run_stage
+from decoding.neural.shares import batch_mean
 
 # From (batch, frames, outputs) of speech to a score for each example, given the batch's EEG.
 Judge = Callable[[Tensor], Tensor]
@@ -62,7 +63,7 @@ class Adversarial(LstmMfcc):
             real, fake = self.wanted(batch), self.frames(self.inputs(batch), batch.mask)
             for _ in range(self.options.discriminator_steps):
                 yield "discriminator", self.discriminator_loss(judge, real, fake.detach())
-            error = masked_mean((fake - real) ** 2, batch.mask).sqrt()
+            error = batch_mean(masked_mean((fake - real) ** 2, batch.mask)).sqrt()
             yield "rmse", error
             yield "generator", self.generator_loss(judge(fake)) + self.options.reconstruction * error
 

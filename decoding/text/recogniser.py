@@ -10,7 +10,6 @@ import numpy as np
 import torch
 from pydantic import Field
 from torch import Tensor
-from torch.nn.utils.rnn import pad_sequence
 
 from decoding.data.example import Example
 from decoding.models.base import Fitting, OutputKind
@@ -51,9 +50,11 @@ class Labels:
 
     @classmethod
     def of(cls, batch: Batch, alphabet: Alphabet) -> "Labels":
-        rows = [torch.tensor(alphabet.encode(e.trial.words), dtype=torch.long) for e in batch.examples]
-        lengths = torch.tensor([len(row) for row in rows])
-        return cls(pad_sequence(rows, batch_first=True).to(batch.eeg.device), lengths.to(batch.eeg.device))
+        def encoded(example: Example) -> np.ndarray:
+            return np.array(alphabet.encode(example.trial.words), dtype=np.int64)
+
+        lengths = torch.tensor([len(encoded(e)) for e in batch.examples], device=batch.eeg.device)
+        return cls(batch.padded(encoded), lengths)
 
     def blanked(self, share: float) -> Tensor:
         """`padded`, with a random share of the labels replaced by the one that writes nothing."""
@@ -104,8 +105,7 @@ class Recogniser(NeuralDecoder):
         trials = [self._inputs(torch.tensor(example.eeg)) for example in examples]
         if self.network.training if augment is None else augment:
             trials = [augmented(trial, self.options.augmentation) for trial in trials]
-        lengths = torch.tensor([len(trial) for trial in trials], device=device)
-        return Batch(examples, pad_sequence(trials, batch_first=True).to(device), lengths)
+        return Batch.of(examples, device, trials)
 
     @property
     def n_inputs(self) -> int:

@@ -133,10 +133,8 @@ class Fesde(NeuralDecoder):
             trained["eeg"] = network.eeg
 
         def losses(examples: Sequence[Example]) -> Iterator[tuple[str, Tensor]]:
-            batch = Batch.of(
-                [jittered(e, round(options.jitter_s * self.shape.rate)) for e in examples], device
-            )
-            waveforms = [self._waveform(example).to(device) for example in batch.examples]
+            examples = [jittered(example, round(options.jitter_s * self.shape.rate)) for example in examples]
+            batch, waveforms = Batch.of(examples, device), [self._waveform(e).to(device) for e in examples]
             return network.losses(batch.eeg.transpose(1, 2), batch.lengths, waveforms, discriminators)
 
         def validation_loss(examples: Sequence[Example]) -> Tensor:

@@ -54,12 +54,12 @@ class EegModule(nn.Module):
             signal = signal * (mask := time_mask(lengths, signal.shape[2]))
         return self.s4(self.linear(signal)) * mask
 
-    def decode(self, embedding: Tensor, n_samples: Tensor) -> Tensor:
-        signal = embedding
-        for layer, lengths in zip(
-            [*self.decoder, self.output], _lengths_by_layer(n_samples)[-2::-1], strict=True
-        ):
-            signal = layer(signal)[..., : int(lengths.max())]
+    def decode(self, embedding: Tensor, n_samples: Tensor, n_padded: int | None = None) -> Tensor:
+        """As long as the longest trial, or as `n_padded` samples."""
+        signal, longest = embedding, n_samples.max() if n_padded is None else torch.tensor(n_padded)
+        lengths_and_widths = (_lengths_by_layer(each)[-2::-1] for each in (n_samples, longest))
+        for layer, lengths, width in zip([*self.decoder, self.output], *lengths_and_widths, strict=True):
+            signal = layer(signal)[..., : int(width)]
             signal = signal * time_mask(lengths, signal.shape[2])
         return signal
 

@@ -8,6 +8,7 @@ from torch.nn import functional
 
 from decoding.models.fesde.discriminators import Judgement
 from decoding.models.fesde.posterior import Gaussian
+from decoding.neural.shares import batch_sum
 
 
 def cosine_loss(eeg: Tensor, rebuilt: Tensor) -> Tensor:
@@ -18,7 +19,8 @@ def cosine_loss(eeg: Tensor, rebuilt: Tensor) -> Tensor:
 def kl_loss(flowed: Tensor, posterior: Gaussian, prior: Gaussian, mask: Tensor) -> Tensor:
     """Nats a frame, estimated from one draw of the posterior that has gone through the flow."""
     distance = (flowed - prior.mean) * (-prior.log_sd).exp()
-    return ((prior.log_sd - posterior.log_sd - 0.5 + 0.5 * distance**2) * mask).sum() / mask.sum()
+    nats = (prior.log_sd - posterior.log_sd - 0.5 + 0.5 * distance**2) * mask
+    return batch_sum(nats.sum()) / batch_sum(mask.sum())
 
 
 def discriminator_loss(real: Sequence[Judgement], generated: Sequence[Judgement]) -> Tensor:

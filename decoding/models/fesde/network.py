@@ -50,7 +50,7 @@ class Network(SpeechModule):
             self.eeg.eval()
         embedding = self.eeg.encode(eeg, n_samples)
         if not self.options.pretrains_eeg:
-            yield "eeg", cosine_loss(eeg, self.eeg.decode(embedding, n_samples))
+            yield "eeg", cosine_loss(eeg, self.eeg.decode(embedding, n_samples, eeg.shape[2]))
         posterior, mask = self.posterior(waveforms)
         drawn = posterior.draw()
         kl = kl_loss(self.flow(drawn, mask), posterior, self.prior(embedding, n_samples, mask), mask)

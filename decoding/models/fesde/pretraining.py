@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from decoding.models.fesde.eeg_module import EegModule
 from decoding.models.fesde.options import FesdeOptions
 from decoding.models.fesde.self_training import pretrain_eeg_module, pretrain_speech_module
 from decoding.models.fesde.speech_module import SpeechModule
+from decoding.neural import processes
 from decoding.neural.checkpoint import snapshot
 from decoding.neural.loop import check_device
 from decoding.recipe import Recipe, load_recipe
@@ -51,9 +53,9 @@ def pretrain(
     device: str = "cpu",
 ) -> None:
     """Pre-train the `eeg` module on a study, or the `speech` module on a folder. A stopped job goes on."""
-    jobs = {"eeg": _eeg_job, "speech": _speech_job}
-    if (kind := module.casefold()) not in jobs:
-        raise UserError(f"FESDE has no module '{module}'. {suggest(module, jobs)}")
+    processes.join()
+    if (kind := module.casefold()) not in _JOBS:
+        raise UserError(f"FESDE has no module '{module}'. {suggest(module, _JOBS)}")
     resolved = load_recipe(recipe, size, overrides)
     if resolved.model.casefold() != "fesde":
         raise UserError(f"The recipe {recipe} has no module to pre-train. Name one that extends fesde.")
@@ -63,14 +65,14 @@ def pretrain(
     ):
         raise UserError(f"{out} holds a finished module or other files. Name a new --out folder.")
 
-    found, train = jobs[kind](source, resolved, FesdeOptions.model_validate(resolved.options))
+    found, train = _JOBS[kind](source, resolved, FesdeOptions.model_validate(resolved.options))
     described = {"format_version": pretrained.FORMAT_VERSION, "kind": kind, **found}
     out.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(out / ".lock", timeout=0):
             _start_or_resume(out, described | {"recipe": resolved.model_dump(mode="json")})
-            torch.manual_seed(resolved.seed)
-            network = train(Fitting(out, resolved.seed, resolved.training, device))
+            with processes.offering(partial(_help_to_pretrain, kind, source, resolved, out, device)):
+                network = _trained(train, resolved, out, device)
             with writing_file(out / pretrained.WEIGHTS_FILE) as draft:
                 save_file(snapshot(network), draft)
     except Timeout:
@@ -79,6 +81,16 @@ def pretrain(
         ) from None
     shutil.rmtree(out / "checkpoints")
     (out / ".lock").unlink(missing_ok=True)
+
+
+def _trained(train: Callable[[Fitting], nn.Module], recipe: Recipe, out: Path, device: str) -> nn.Module:
+    torch.manual_seed(recipe.seed)
+    return train(Fitting(out, recipe.seed, recipe.training, processes.own_device(device)))
+
+
+def _help_to_pretrain(kind: str, source: Path, recipe: Recipe, out: Path, device: str) -> None:
+    _, train = _JOBS[kind](source, recipe, FesdeOptions.model_validate(recipe.options))
+    _trained(train, recipe, out, device)
 
 
 def _start_or_resume(out: Path, description: dict[str, Any]) -> None:
@@ -157,3 +169,6 @@ def _speech_job(folder: Path, recipe: Recipe, options: FesdeOptions) -> _Job:
         return pretrained.speech_networks(module, discriminators)
 
     return {"design": pretrained.speech_design(options), "channels": [], "sources": hashes}, train
+
+
+_JOBS = {"eeg": _eeg_job, "speech": _speech_job}

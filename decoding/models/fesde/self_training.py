@@ -18,6 +18,7 @@ from decoding.models.fesde.speech_module import SpeechModule
 from decoding.models.fesde.wavenet import KERNEL
 from decoding.neural.batches import padded
 from decoding.neural.loop import Stage, run_stage
+from decoding.neural.shares import own_rows
 
 
 def _turns(n_excerpts: int) -> list[range]:
@@ -39,9 +40,11 @@ def pretrain_eeg_module(
 
     def losses(turns: Sequence[range]) -> Iterator[tuple[str, Tensor]]:
         drawn = [scale.apply(excerpts.draw()) for _ in turns]
-        batch = padded(drawn, fitting.device).transpose(1, 2)
-        n_samples = torch.tensor([len(each) for each in drawn], device=fitting.device)
-        yield "eeg", cosine_loss(batch, module.decode(module.encode(batch, n_samples), n_samples))
+        rows = own_rows(len(drawn))
+        batch = padded(drawn, fitting.device)[rows].transpose(1, 2)
+        n_samples = torch.tensor([len(each) for each in drawn[rows]], device=fitting.device)
+        rebuilt = module.decode(module.encode(batch, n_samples), n_samples, batch.shape[2])
+        yield "eeg", cosine_loss(batch, rebuilt)
 
     schedule = options.eeg_pretraining.schedule(fitting.training)
     stage = Stage("eeg-module", module, {"eeg": module.parameters()}, losses, settings=schedule)

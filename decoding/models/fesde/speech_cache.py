@@ -14,6 +14,7 @@ from decoding.models.fesde.discriminators import Discriminators
 from decoding.models.fesde.pretrained import speech_networks
 from decoding.models.fesde.self_training import pretrain_speech_module
 from decoding.models.fesde.speech_module import SpeechModule
+from decoding.neural import processes
 from decoding.neural.checkpoint import snapshot
 from studyio.files import content_hash, read_json, write_json
 
@@ -27,6 +28,11 @@ def pretrain_speech_once(
     """The weights and loss curves of `pretrain_speech_module`, from the cache where they are in it."""
     networks = speech_networks(module, discriminators)
     by_content = dict(sorted({state_hash({"": sound}): sound for sound in sounds}.items()))
+    if (
+        processes.n_started() > 1
+    ):  # All must train or none, and one computer's cache may lack another's entry.
+        pretrain_speech_module(module, discriminators, list(by_content.values()), fitting)
+        return
     losses = fitting.folder / "losses"
 
     def compute() -> dict[str, np.ndarray]:

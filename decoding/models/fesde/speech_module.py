@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 from torch.nn.utils.rnn import pad_sequence
 
 from decoding.models.fesde.discriminators import Discriminators
@@ -14,10 +15,14 @@ from decoding.models.fesde.losses import adversarial_loss, discriminator_loss, f
 from decoding.models.fesde.options import FesdeOptions
 from decoding.models.fesde.posterior import Gaussian, PosteriorEncoder
 from decoding.models.fesde.spectra import Spectra
+from decoding.neural.shares import own_rows
 
 
 class SpeechModule(nn.Module):
-    """Its parts have the names that they have in VITS. A waveform is (frames * hop,)."""
+    """Its parts have the names that they have in VITS. A waveform is (frames * hop,).
+
+    Under torchrun, `waveforms` are those of the whole batch, and all other tensors are this process's rows.
+    """
 
     def __init__(self, options: FesdeOptions) -> None:
         super().__init__()
@@ -30,10 +35,12 @@ class SpeechModule(nn.Module):
 
     def posterior(self, waveforms: Sequence[Tensor]) -> tuple[Gaussian, Tensor]:
         """The distribution of the speech embedding, and its mask."""
-        spectrograms = [self.spectra.linear(waveform[None])[0].T for waveform in waveforms]
+        spectrograms = [self.spectra.linear(each[None])[0].T for each in waveforms[own_rows(len(waveforms))]]
         n_frames = torch.tensor([len(each) for each in spectrograms], device=waveforms[0].device)
-        mask = time_mask(n_frames, int(n_frames.max()))
-        return self.enc_q(pad_sequence(spectrograms, batch_first=True).transpose(1, 2), mask), mask
+        longest = max(map(len, waveforms)) // self.options.speech.hop
+        frames, mask = pad_sequence(spectrograms, batch_first=True), time_mask(n_frames, longest)
+        frames = functional.pad(frames, (0, 0, 0, longest - frames.shape[1]))
+        return self.enc_q(frames.transpose(1, 2), mask), mask
 
     def waveform_losses(
         self, embedding: Tensor, waveforms: Sequence[Tensor], discriminators: Discriminators | None
@@ -44,6 +51,8 @@ class SpeechModule(nn.Module):
         """
         hop, length, weights = self.options.speech.hop, self.options.segment_frames, self.options.losses
         starts = [int(torch.randint(len(waveform) // hop - length + 1, ())) for waveform in waveforms]
+        rows = own_rows(len(waveforms))
+        waveforms, starts = waveforms[rows], starts[rows]
         real = torch.stack(
             [w[at * hop : (at + length) * hop] for w, at in zip(waveforms, starts, strict=True)]
         )
