@@ -9,6 +9,7 @@ NETWORK_VARIABLE = "EEGSPEECH_LSL_NETWORK"
 MARKER_STREAM = "eegspeech-markers"
 MICROPHONE_STREAM = "eegspeech-microphone"
 PLAYBACK_STREAM = "eegspeech-playback"
+DECODED_STREAM = "eegspeech-decoded"
 
 
 def uses_network() -> bool:

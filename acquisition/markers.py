@@ -7,6 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
+# The name of a session's last remark.
+SESSION_END = "end"
+
 
 class _Marker(BaseModel, frozen=True):
     def to_json(self) -> str:

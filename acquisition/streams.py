@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 from xml.etree import ElementTree
 
@@ -29,7 +29,10 @@ class Channel:
 
 @dataclass(frozen=True)
 class Stream:
-    """`sfreq` is the nominal rate, 0 for markers. `latency_s` is how late the stamps are declared to be."""
+    """`sfreq` is the nominal rate, 0 for markers. `latency_s` is how late the stamps are declared to be.
+
+    `declared` is what one of our own streams says of itself, through `declare`.
+    """
 
     name: str
     type: str
@@ -42,6 +45,11 @@ class Stream:
     latency_s: float = 0.0
     simulated: bool = False
     mains_hz: float | None = None
+    declared: dict[str, str] = field(default_factory=dict, compare=False)
+
+    @property
+    def is_replay(self) -> bool:
+        return "replay" in self.declared
 
     @property
     def n_channels(self) -> int:
@@ -84,7 +92,15 @@ class Stream:
             latency_s=_number(root, "desc/synchronization/offset_mean"),
             simulated=_text(root, "desc/simulated").casefold() == "true",
             mains_hz=_number(root, "desc/acquisition/mains_hz") or None,
+            declared={node.tag: tidy(node.text or "") for node in root.findall("desc/eegspeech/*")},
         )
+
+
+def declare(info: Any, **values: str) -> None:
+    """Add to a `pylsl.StreamInfo` what `Stream.declared` gives."""
+    ours = info.desc().append_child("eegspeech")
+    for key, value in values.items():
+        ours.append_child_value(key, value)
 
 
 def _text(node: ElementTree.Element, path: str) -> str:
@@ -99,7 +115,7 @@ def _number(node: ElementTree.Element, path: str) -> float:
     return value if math.isfinite(value) else 0.0
 
 
-def _described(info: Any) -> Stream:
+def described(info: Any) -> Stream:
     """Labels and units come only over a connection. A source that does not answer goes without."""
     try:
         return Stream.from_xml(load_pylsl().StreamInlet(info, 1, recover=False).info(2.0).as_xml())
@@ -108,7 +124,7 @@ def _described(info: Any) -> Stream:
 
 
 def find_streams(wait_s: float = 2.0) -> list[Stream]:
-    found = [_described(info) for info in load_pylsl().resolve_streams(wait_s) if info.channel_count()]
+    found = [described(info) for info in load_pylsl().resolve_streams(wait_s) if info.channel_count()]
     return sorted(found, key=lambda stream: (stream.name, stream.type, stream.uid))
 
 
@@ -126,7 +142,7 @@ def find_stream(wanted: str | None = None, *, kind: str = "EEG", wait_s: float =
         if (matches := typed or named) or time.monotonic() >= deadline:
             break
     if len(matches) == 1:
-        return _described(seen[matches[0]])
+        return described(seen[matches[0]])
     what = f"named '{wanted}'" if wanted else f"of type {kind}"
     if matches:
         choices = "; ".join(f"{stream} with source id '{stream.source_id}'" for stream in matches)
@@ -141,6 +157,8 @@ def open_inlet(stream: Stream, buffer_s: int = 60) -> Any:
     try:
         for info in pylsl.resolve_byprop("uid", stream.uid, timeout=_ANSWER_S):
             inlet = pylsl.StreamInlet(info, max_buflen=buffer_s)
+            # Or the first pull would ask for it, and wait for ever if the source had died by then.
+            inlet.info(_ANSWER_S)
             inlet.open_stream(_ANSWER_S)
             return inlet
     except RuntimeError:

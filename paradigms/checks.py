@@ -40,12 +40,14 @@ def check_fonts(script: Script) -> tuple[FontChoice, set[str]]:
     return fonts, check_texts(shown_texts(script), fonts)
 
 
-def find_amplifier(wanted: str | None) -> Stream:
-    """A simulated amplifier is taken only when it is asked for by name."""
+def find_amplifier(wanted: str | None, *, replay_will_do: bool = False) -> Stream:
+    """A simulated amplifier or a replay is taken only when it is asked for."""
     if wanted:
         return find_stream(wanted)
     seen = find_streams()
-    amplifiers = [stream for stream in seen if stream.type.casefold() == "eeg" and not stream.simulated]
+    eeg = [stream for stream in seen if stream.type.casefold() == "eeg"]
+    replays = [stream for stream in eeg if stream.is_replay and replay_will_do]
+    amplifiers = [stream for stream in eeg if not (stream.simulated or stream.is_replay)] or replays
     if len(amplifiers) == 1:
         return amplifiers[0]
     if amplifiers:

@@ -167,6 +167,8 @@ class Conductor:
             notes.warning("  The question was answered wrongly, or not at all.")
         if outcome.get("ended_by") == "limit":
             notes.warning("  The time limit ended the trial. If the subject spoke, check the microphone.")
+        if outcome.get("feedback") == "timeout":
+            notes.warning("  No feedback came in time. Look at the decoder's terminal; the session goes on.")
         if underruns:
             notes.warning(f"  The sound broke up (underruns: {underruns}). R repeats the trial.")
         if dropped and self._equipment.stage.has_vertical_sync:

@@ -16,6 +16,7 @@ from paradigms.checks import (
     find_companions,
 )
 from paradigms.equipment import sound_devices
+from paradigms.feedback import find_decoder
 from paradigms.plan import make_plan
 from paradigms.prompts import read_prompts
 from paradigms.protocol import Protocol, load_rig_protocol
@@ -60,6 +61,8 @@ def examine(protocol: str | None, study: Path, overrides: Sequence[str] = ()) ->
     }
     if rig.protocol.devices.trigger_port:
         checks["triggers"] = rig.triggers
+    if rig.protocol.has("feedback"):
+        checks["decoder"] = rig.decoder
     findings = []
     for name in progress(list(checks), "Checking"):
         try:
@@ -131,6 +134,11 @@ class _Examination:
     def disk(self) -> Found:
         channels, sfreq = simulated_cap(self.protocol.eeg)
         return check_disk(self._study, self._script, len(channels), sfreq), []
+
+    def decoder(self) -> Found:
+        stream = find_decoder(self.protocol)
+        found = f"'{stream.name}' gives {stream.declared['gives']}"
+        return found, ["It was trained on simulated data."] * stream.simulated
 
     def triggers(self) -> Found:
         with TriggerPort(self.protocol.devices):

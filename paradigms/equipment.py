@@ -3,7 +3,7 @@
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
-from acquisition.simulation.live import LiveRig, RigSettings
+from acquisition.simulation.live import AMPLIFIER_STREAM, LiveRig, RigSettings
 from acquisition.streams import Stream
 from paradigms.checks import (
     check_cap,
@@ -13,6 +13,7 @@ from paradigms.checks import (
     find_amplifier,
     find_companions,
 )
+from paradigms.feedback import Feedback
 from paradigms.outlets import MarkerOutlet
 from paradigms.protocol import Protocol
 from paradigms.screen.display import ensure_display
@@ -51,6 +52,7 @@ class Equipment:
     microphone: Tap | None
     triggers: TriggerPort | None
     rig: LiveRig | None
+    feedback: Feedback | None
 
     @property
     def amplifier(self) -> Stream:
@@ -104,7 +106,9 @@ def open_equipment(
     triggers = stack.enter_context(TriggerPort(devices)) if devices.trigger_port else None
     ensure_display(virtual_will_do=bool(simulation))
 
-    markers, mixer = MarkerOutlet(), Mixer(devices.rate, noise, protocol.noise.fade_s)
+    feedback = stack.enter_context(closing(Feedback(protocol))) if protocol.has("feedback") else None
+    markers = MarkerOutlet((amplifier.source_id or amplifier.name) if amplifier else AMPLIFIER_STREAM)
+    mixer = Mixer(devices.rate, noise, protocol.noise.fade_s)
     latency_s = levels.calibration.latency_s or 0.0
     card = SoundCard(devices, mixer if protocol.plays_sound else None, output, microphone, latency_s)
     playback, heard = (outlet.stream if outlet else None for outlet in (card.playback, card.microphone))
@@ -114,6 +118,8 @@ def open_equipment(
         wiring = {"markers": markers.stream, "playback": playback, "microphone": heard is None}
         rig = stack.enter_context(LiveRig(settings.model_copy(update=wiring)))
         amplifier, heard = rig.amplifier, heard or rig.microphone
+    if feedback:
+        feedback.wait_until_followed(markers.stream)
     # A rehearsal leaves the rest of the screen to the person who watches it.
     screen = protocol.screen.model_copy(update={"full_screen": False}) if simulation else protocol.screen
     stage = stack.enter_context(Stage(screen, fonts))
@@ -127,13 +133,17 @@ def open_equipment(
     )
     # Import takes the first stream for the amplifier.
     streams = [stream for stream in (amplifier, markers.stream, heard, playback, *others) if stream]
-    return Equipment(stage, mixer, card, levels, markers, streams, tap, triggers, rig)
+    return Equipment(stage, mixer, card, levels, markers, streams, tap, triggers, rig, feedback)
 
 
 def _real_amplifier(protocol: Protocol) -> Stream:
     amplifier = find_amplifier(protocol.eeg.stream)
     for warning in [*check_cap(amplifier, protocol.eeg), *check_samples(amplifier, protocol.eeg.mains_hz)]:
         notes.warning(f"Warning: {warning}")
+    if amplifier.is_replay:
+        notes.warning(
+            f"Warning: {amplifier} is a replay of an earlier recording, and not this subject's EEG."
+        )
     if amplifier.simulated:
         notes.warning(f"Warning: {amplifier} is simulated, and the study will say so.")
     return amplifier

@@ -7,7 +7,7 @@ import numpy as np
 
 from acquisition.lsl import MARKER_STREAM, load_pylsl
 from acquisition.markers import Marker
-from acquisition.streams import Stream
+from acquisition.streams import Stream, declare
 
 
 def now() -> float:
@@ -20,8 +20,12 @@ def _info(name: str, kind: str, rate: float, channel_format: str) -> Any:
 
 
 class MarkerOutlet:
-    def __init__(self) -> None:
-        self._outlet = load_pylsl().StreamOutlet(_info(MARKER_STREAM, "Markers", 0, "string"))
+    """`eeg` is the name or source id of the amplifier's stream, by which a live decoder knows its session."""
+
+    def __init__(self, eeg: str = "") -> None:
+        info = _info(MARKER_STREAM, "Markers", 0, "string")
+        declare(info, eeg=eeg)
+        self._outlet = load_pylsl().StreamOutlet(info)
         self.stream = Stream.from_xml(self._outlet.get_info().as_xml())
 
     def send(self, marker: Marker, stamp: float | None = None) -> None:

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from acquisition.markers import PhaseEnd, PhaseStart
 from paradigms.controls import GO_ON, NO, YES, Press
 from paradigms.equipment import Equipment
+from paradigms.feedback import Answer
 from paradigms.outlets import now
 from paradigms.plan import Trial
 from paradigms.protocol import QUESTION_PHASE, Phase
@@ -19,6 +21,17 @@ from paradigms.simulated_rig import ANSWER_S
 from paradigms.triggers import trigger_codes
 from paradigms.voice_stop import VoiceStop
 from studyio.audio import resample
+from studyio.errors import UserError, notes
+
+
+@dataclass(frozen=True)
+class _Content:
+    """What a phase shows and plays. `facts` become columns of its row of events."""
+
+    scene: Scene
+    length_s: float
+    sound: np.ndarray | None = None
+    facts: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Presenter:
@@ -59,7 +72,11 @@ class Presenter:
             return
         stage, self._prepared = self._equipment.stage, trial
         self._scenes = {
-            name: stage.scene(phase, trial.text) for name, phase in self._script.protocol.phases.items()
+            # Decoded text takes the place of a cross, and the prompt is not shown.
+            name: stage.cross()
+            if (phase.condition, phase.show) == ("feedback", "text")
+            else stage.scene(phase, trial.text)
+            for name, phase in self._script.protocol.phases.items()
         }
         if trial.question:
             self._scenes[QUESTION_PHASE] = stage.message(
@@ -71,20 +88,51 @@ class Presenter:
             self._sound = self._equipment.levels.speech_gain * samples
 
     def present(self, trial: Trial) -> dict[str, Any]:
-        """Returns the answer to the trial's question, if it has one."""
+        """Returns how its phases went, such as the answer to its question."""
         self.prepare(trial)
+        began = now()
         outcome: dict[str, Any] = {}
-        for name in trial.phases_s:
-            outcome = self._present_phase(trial, name)
+        for name, length_s in trial.phases_s.items():
+            condition = self._phases[name].condition
+            if condition == "feedback":
+                content = self._feedback(trial, name, began)
+            else:
+                content = _Content(
+                    self._scenes[name], length_s, self._sound if condition == "listen" else None
+                )
+            outcome |= self._present_phase(trial, name, content)
         return outcome
 
-    def _present_phase(self, trial: Trial, name: str) -> dict[str, Any]:
+    def _feedback(self, trial: Trial, name: str, began: float) -> _Content:
+        """Wait for the decoder. The phase itself begins when there is something to give, or at the time-out."""
+        equipment, protocol, waiting = self._equipment, self._script.protocol, self._scenes[name]
+        assert equipment.feedback
+        arrived, asked = equipment.feedback.expect(trial.number, began), equipment.stage.show(waiting)
+        self.hold(asked + trial.phases_s[name], until=lambda _: arrived() is not None)
+        answer = arrived() or Answer("timeout")
+        facts = {"feedback": answer.kind, "feedback_wait_s": round(now() - asked, 3)}
+        if answer.sound is not None:
+            rate = equipment.mixer.rate
+            sound = resample(answer.sound, equipment.feedback.rate, rate)
+            sound = equipment.levels.limited(sound, rate, protocol.speech.level_db, trial.noise_db)
+            return _Content(waiting, len(sound) / rate, sound, facts)
+        if answer.text:
+            facts["decoded_text"] = answer.text
+            try:
+                scene = equipment.stage.text(answer.text, self._phases[name].colour)
+                return _Content(scene, protocol.feedback.text_s, facts=facts)
+            except UserError as error:  # No font has one of its letters.
+                notes.warning(f"  The feedback cannot be shown. {error}")
+                facts["feedback"] = "empty"
+        return _Content(waiting, 0.0, facts=facts)
+
+    def _present_phase(self, trial: Trial, name: str, content: _Content) -> dict[str, Any]:
         equipment, phase = self._equipment, self._phases[name]
         dropped, underruns = equipment.stage.dropped_frames, equipment.card.underruns
-        is_sound = phase.condition == "listen"
-        onset = equipment.stage.show(self._scenes[name], flash=not is_sound)
-        if is_sound:
-            onset = self._start_sound()
+        is_sound = content.sound is not None
+        onset = equipment.stage.show(content.scene, flash=not is_sound and content.length_s > 0)
+        if content.sound is not None:
+            onset = self._start_sound(content.sound)
         if equipment.triggers:
             equipment.triggers.send(self._codes[name], onset)
         start = PhaseStart(
@@ -93,20 +141,21 @@ class Presenter:
             phase=name,
             condition=phase.condition,
             text=trial.text,
-            stim_file=self._stim_files[trial.prompt] if is_sound else None,
+            stim_file=self._stim_files[trial.prompt] if phase.condition == "listen" else None,
             noise_level=trial.noise_db,
-            planned_s=trial.phases_s[name],
+            planned_s=content.length_s,
         )
         equipment.markers.send(start, onset)
-        outcome: dict[str, Any] = {}
-        deadline, end = onset + trial.phases_s[name], None
+        outcome, deadline, end = dict(content.facts), onset + content.length_s, None
         try:
-            outcome = (
+            outcome |= (
                 self._ask(trial, onset, deadline)
                 if name == QUESTION_PHASE
                 else self._last(phase, onset, deadline)
             )
-            end = deadline if is_sound else None
+            if is_sound:
+                time.sleep(max(0.0, deadline - now()))
+                end = deadline
         finally:
             equipment.mixer.stop_sound()
             timing = {
@@ -118,8 +167,8 @@ class Presenter:
             equipment.markers.send(ended, end or max(now(), onset))
         return outcome
 
-    def _start_sound(self) -> float:
-        playing = self._equipment.mixer.play(self._sound)
+    def _start_sound(self, sound: np.ndarray) -> float:
+        playing = self._equipment.mixer.play(sound)
         self.hold(math.inf, until=lambda _: playing.onset is not None)
         assert playing.onset
         return playing.onset
@@ -128,8 +177,6 @@ class Presenter:
         microphone, is_simulated = self._equipment.microphone, self._equipment.rig is not None
         if phase.until == "time":
             self.hold(deadline)
-            if phase.condition == "listen":
-                time.sleep(max(0.0, deadline - now()))
             return {}
         # A simulated subject presses no key, and is done when its voice stops.
         if microphone and (phase.until == "voice" or (is_simulated and phase.condition == "speak")):

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from PIL import ImageColor
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from acquisition.lsl import DECODED_STREAM
 from studyio.errors import UserError
 from studyio.files import check_format_version, write_text
 from studyio.settings import Settings, find_toml, merged, read_toml, validate, with_overrides
@@ -86,9 +87,12 @@ class Order(Settings):
 
 
 class Phase(Settings):
-    """A `listen` phase plays the prompt and lasts as long as its sound."""
+    """A `listen` phase plays the prompt and lasts as long as its sound.
 
-    condition: Literal["listen", "speak", "imagine", "rest", "cue"]
+    A `feedback` phase waits up to `duration_s` for a live decoder, then shows its text or plays its speech.
+    """
+
+    condition: Literal["listen", "speak", "imagine", "rest", "cue", "feedback"]
     show: Literal["cross", "text", "circle", "nothing"] = "cross"
     colour: Colour | None = None
     shape: Literal["circle", "square", "triangle", "diamond"] = "circle"
@@ -97,8 +101,16 @@ class Phase(Settings):
     silence_s: float = Field(0.7, gt=0, le=10)
     trigger: int | None = Field(None, ge=1, le=255)
 
+    @property
+    def plays_speech(self) -> bool:
+        return self.condition == "listen" or (self.condition == "feedback" and self.show != "text")
+
     @model_validator(mode="after")
     def _has_an_end(self) -> Self:
+        if self.condition == "feedback" and (self.until != "time" or not self.duration_s):
+            raise ValueError(
+                "A feedback phase takes duration_s, the longest wait for the decoder, and no until"
+            )
         if self.condition == "listen":
             if self.duration_s or self.until != "time":
                 raise ValueError("A listen phase lasts as long as its sound: remove duration_s and until")
@@ -129,6 +141,12 @@ class Noise(Settings):
 class Questions(Settings):
     share: float = Field(0.0, ge=0, le=1)
     limit_s: float = Field(6.0, gt=0, le=600)
+
+
+class FeedbackSource(Settings):
+    stream: Text = Field(DECODED_STREAM, min_length=1)
+    required: bool = True
+    text_s: float = Field(2.0, gt=0, le=600)
 
 
 class Wording(Settings):
@@ -181,6 +199,7 @@ class Protocol(Settings):
     speech: Speech = Speech()
     noise: Noise = Noise()
     questions: Questions = Questions()
+    feedback: FeedbackSource = FeedbackSource()
     wording: Wording = Wording()
     screen: Screen = Screen()
     eeg: Eeg = Eeg()
@@ -194,16 +213,22 @@ class Protocol(Settings):
         return any(phase.condition == condition for phase in self.phases.values())
 
     @property
+    def plays_speech(self) -> bool:
+        return any(phase.plays_speech for phase in self.phases.values())
+
+    @property
     def plays_sound(self) -> bool:
-        return self.has("listen") or self.noise.kind != "none"
+        return self.plays_speech or self.noise.kind != "none"
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         if QUESTION_PHASE in self.phases:
             raise ValueError(f"The phase name '{QUESTION_PHASE}' is kept for [questions]. Choose another")
+        if next(iter(self.phases.values())).condition == "feedback":
+            raise ValueError("A feedback phase must follow the phase that is decoded. Move it down")
         noise_db = max(level or 0.0 for level in self.noise.levels_db)
         together_db = 10 * math.log10(10 ** (noise_db / 10) + 10 ** (self.speech.level_db / 10))
-        if self.has("listen") and self.noise.kind != "none" and round(together_db, 1) > MAX_LEVEL_DB:
+        if self.plays_speech and self.noise.kind != "none" and round(together_db, 1) > MAX_LEVEL_DB:
             raise ValueError(
                 f"Speech and noise together reach {together_db:.1f} dB, and the limit is {MAX_LEVEL_DB:g}. "
                 "Lower speech.level_db or noise.levels_db"

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from acquisition.markers import Remark
+from acquisition.markers import SESSION_END, Remark
 from acquisition.recorder import Recorder
 from paradigms.conductor import Conductor, Stopped
 from paradigms.controls import KEY_HELP
@@ -27,7 +27,7 @@ from studyio.study import Recording, bids_label
 from studyio.study_writer import ensure_study, next_recording
 
 # What may change between the runs of one session. The rest would change the plan.
-_CHANGEABLE = {"screen", "eeg", "devices", "wording"}
+_CHANGEABLE = {"screen", "eeg", "devices", "wording", "feedback"}
 _TAIL_S = 0.6
 
 
@@ -158,7 +158,7 @@ def _record(
                 conductor.conduct()
         except Stopped as stop:
             failure = stop.failure
-        equipment.markers.send(Remark(name="end", text=f"Levels are {calibration.unit}"))
+        equipment.markers.send(Remark(name=SESSION_END, text=f"Levels are {calibration.unit}"))
         # The EEG under the last marker is still on its way, and the noise is still fading.
         time.sleep(_TAIL_S)
         return failure or recorder.stop().failure

@@ -196,6 +196,8 @@ def _act(protocol: Protocol, trial: Trial, event: Event, subject: SimulatedSubje
         answer = "yes" if trial.question.answer_is_yes else "no"
         extra = {"question": trial.question.text, "answer": answer, "correct": "yes"}
         return replace(event, duration=min(ANSWER_S, event.duration), extra=extra)
+    if event.condition == "feedback":  # There is no decoder.
+        return replace(event, extra={"feedback": "timeout"})
     if event.condition == "imagine":
         return replace(event, extra=true_timing(subject.imagine(event.onset, trial.text, event.duration)))
     if event.condition == "speak":

@@ -17,11 +17,15 @@ from decoding.speech.vocoder import StreamingVocoder, can_vocode
 
 @dataclass(frozen=True)
 class Frames:
-    """(frames, outputs) from `time_s` on, and their sound. `is_first` after the start, a gap or a seam."""
+    """(frames, outputs) from `time_s` on, and their sound from `sound_s` on.
+
+    `is_first` after the start, a gap or a seam.
+    """
 
     time_s: float
     frames: np.ndarray
     sound: np.ndarray | None
+    sound_s: float
     is_first: bool
 
 
@@ -50,7 +54,7 @@ class ContinuousDecoder:
         features, frontend, shape = model.recipe.features, model.frontend, model.decoder.shape
         self._clean, self._order = chain.cleaner.stream(start), chain.order
         self._start_s, self._rate = resampled_index(start, chain.cleaner.ratio) / sfreq, shape.rate
-        self._n_frames = 0
+        self._n_frames, self._sound_s = 0, self._start_s
 
         project = partial(reduced, kpca=frontend.kpca, settings=features.model_copy(update={"deltas": False}))
         deltas = Sliding(add_deltas, DELTA_FRAMES, DELTA_FRAMES // 2, fewest=DELTA_FRAMES)
@@ -62,6 +66,7 @@ class ContinuousDecoder:
         if features.kind != "raw":
             self._stages.insert(0, Framing(features, sfreq))
             self.delay_s += self._stages[0].delay / sfreq
+        self._audio_rate = shape.target.audio_rate
         self._vocoder = StreamingVocoder(shape.target, shape.rate) if can_vocode(shape.target) else None
 
     def add(self, samples: np.ndarray) -> list[Frames]:
@@ -78,4 +83,8 @@ class ContinuousDecoder:
             return []
         before, self._n_frames = self._n_frames, self._n_frames + len(frames)
         sound = self._vocoder(frames) if self._vocoder else None
-        return [Frames(self._start_s + before / self._rate, frames, sound, is_first=not before)]
+        output = Frames(
+            self._start_s + before / self._rate, frames, sound, self._sound_s, is_first=not before
+        )
+        self._sound_s += 0 if sound is None else len(sound) / self._audio_rate
+        return [output]

@@ -52,7 +52,7 @@ def _simulated(protocol: Protocol, stack: ExitStack) -> tuple[Stream, Stream | N
 
 
 def _real(protocol: Protocol, stack: ExitStack) -> tuple[Stream, Stream | None]:
-    amplifier = find_amplifier(protocol.eeg.stream)
+    amplifier = find_amplifier(protocol.eeg.stream, replay_will_do=True)
     check_cap(amplifier, Eeg())  # Any cap may be looked at, if it is a stream of numbers.
     try:
         card = stack.enter_context(

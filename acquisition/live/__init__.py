@@ -1,0 +1,1 @@
+"""The LSL side of live decoding: EEG and markers in, text and speech out, and a recording played as if live."""

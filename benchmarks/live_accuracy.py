@@ -1,0 +1,67 @@
+"""A run's held-out trials, scored as `evaluate` treats them and as `decode` and `decode --live` do.
+
+Run: python -m benchmarks.live_accuracy RUN [RUN ...]
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from decoding.cleaning.stretches import read_stretch, unbroken_stretches
+from decoding.data.example import Example
+from decoding.data.trials import Phase
+from decoding.live.chain import Chain, Model
+from decoding.live.pieces import Piece
+from decoding.live.tape import Tape
+from decoding.live.trialwise import TrialDecoder
+from decoding.models.base import Output
+from decoding.run import Member, Run
+from evaluation.scoring import trained_models
+from evaluation.tasks.base import task_for
+
+
+def as_live(folder: Path, member: Member, recording: str, examples: list[Example]) -> list[Output]:
+    """By the model of the examples' own fold, where `decode` takes the first fold's."""
+    run = Run(folder)
+    run.members = [member]
+    model, raw = Model(run, examples[0].trial.subject), run.corpus.sources[recording].recording.read_raw()
+    chain, tape = Chain(model, model.frontend.cleaning[recording], raw.ch_names, raw.info["sfreq"]), Tape()
+    for start, stop in unbroken_stretches(raw):
+        tape.add_seam(start)
+        tape.append(start, read_stretch(raw, chain.picks, start, stop))
+    outputs = []
+    for example in examples:
+        phases = example.trial.phases
+        if stretch := example.part.stretch:
+            phases = (Phase("", phases[0].onset + stretch[0], stretch[1] - stretch[0]),)
+        output = TrialDecoder(chain).decode(Piece("", phases), tape).output
+        outputs.append(output if isinstance(output, str) else output[: len(example)])
+    return outputs
+
+
+def row(folder: Path) -> list[object]:
+    run = Run(folder)
+    task, scores, weights = task_for(run), [], []
+    for member, trained in zip(run.members, trained_models(run), strict=True):
+        for recording in sorted({example.trial.recording for example in trained.test}):
+            examples = [example for example in trained.test if example.trial.recording == recording]
+            for example, live in zip(examples, as_live(folder, member, recording, examples), strict=True):
+                whole = trained.decoder.predict(example.eeg, example.trial.subject)
+                scores.append([task.score(trained, example, output) for output in (whole, live)])
+                weights.append(task.weight(example))
+    means = np.average(scores, axis=0, weights=weights)
+    data = "simulated" if run.simulated else "real"
+    return [run.recipe.name, data, len(scores), task.metric.key, *(f"{mean:.3f}" for mean in means)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("runs", type=Path, nargs="+")
+    print("| recipe | EEG | test trials | metric | as `evaluate` | as `decode` |\n" + "|---" * 6 + "|")
+    for folder in parser.parse_args().runs:
+        print("| " + " | ".join(map(str, row(folder))) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
