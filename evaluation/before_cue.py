@@ -46,7 +46,7 @@ def spans_before_cue(run: Run) -> dict[str, Span]:
 
 
 def score_before_cue(run: Run, task: Task, decoded: Sequence[Decoded]) -> tuple[Check, np.ndarray | None]:
-    """The decoder's score for each test trial. One with no such EEG borrows the nearest trial's."""
+    """The decoder's score for each test trial. One with no such EEG borrows the next test trial's."""
     if run.split.name == "stretch":
         return Check(BEFORE_CUE, "Stretches of continuous speech have no cue of their own.", ran=False), None
     spans, rng = spans_before_cue(run), np.random.default_rng(run.recipe.seed)
@@ -61,14 +61,14 @@ def score_before_cue(run: Run, task: Task, decoded: Sequence[Decoded]) -> tuple[
             "recording, or a rest phase before each trial."
         )
         return Check(BEFORE_CUE, reason, ran=False), None
-    own = [index for index, one in enumerate(decoded) if one.example.trial.id in frames]
+    own = np.flatnonzero([one.example.trial.id in frames for one in decoded])
     # One r varies much from draw to draw, and costs little.
     n_draws = task.n_draws if task.metric.key == "pearson_r" else 1
     scores = []
     for index, one in progress(list(enumerate(decoded)), "Decoding from before the cue"):
         example = one.example
-        nearest = min(own, key=lambda other: (decoded[other].model is not one.model, abs(other - index)))
-        eeg = example.scale.apply(frames[decoded[nearest].example.trial.id])
+        nearest = own[np.abs(own - index).argmin()]
+        eeg = frames[decoded[nearest].example.trial.id]
         skips = [0, *rng.integers(2 * len(eeg), size=n_draws - 1)]
         inputs = (fit_length(eeg, len(example) + skip)[skip:] for skip in skips)
         outputs = (one.model.decoder.predict(each, example.trial.subject) for each in inputs)
@@ -81,7 +81,7 @@ def score_before_cue(run: Run, task: Task, decoded: Sequence[Decoded]) -> tuple[
 def _frames(
     run: Run, member: Member, trials: Sequence[Trial], spans: dict[str, Span]
 ) -> dict[str, np.ndarray]:
-    """Unscaled frames by trial, through the member's own front end."""
+    """Standardised frames by trial, through the member's own front end."""
     frontend, features, found = run.load_frontend(member), run.recipe.features, {}
     for name in dict.fromkeys(trial.recording for trial in trials if trial.id in spans):
         source = run.corpus.sources[name]
@@ -94,7 +94,7 @@ def _frames(
         ]
         _, arrays = source.frames(eeg, frontend.channels, [[cut] for cut in cuts], features)
         found |= {
-            cut.trial.id: reduced(array, frontend.kpca, features)
+            cut.trial.id: frontend.scale.apply(reduced(array, frontend.kpca, features))
             for cut, array in zip(cuts, arrays, strict=True)
         }
     return found

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from decoding.run import Run
 from evaluation import before_cue, retraining
+from evaluation.audit import order
 from evaluation.audit.check import Check, Leak
-from evaluation.audit.drift import check_drift
 from evaluation.audit.evidence import Evidence
 from evaluation.audit.overlap import check_overlap
 from evaluation.audit.sound import check_sound
@@ -16,6 +16,12 @@ from evaluation.scoring import decode_test_trials, design_of, trained_models
 from evaluation.statistics import Design
 from evaluation.tasks.base import Decoded, Task, task_for
 from evaluation.verdict import CONTROL_DESCRIPTIONS, Comparison, Verdict, compare, verdict_of
+
+_DESCRIPTIONS = CONTROL_DESCRIPTIONS | {
+    before_cue.BEFORE_CUE: before_cue.DESCRIPTION,
+    retraining.PERMUTED_PAIRS: retraining.DESCRIPTION,
+    order.RECORDING_ORDER: order.DESCRIPTION,
+}
 
 
 @dataclass(frozen=True)
@@ -40,11 +46,7 @@ class Judgement:
     @property
     def descriptions(self) -> Mapping[str, str]:
         """Of each control that ran."""
-        known = CONTROL_DESCRIPTIONS | dict(self.task.controls)
-        known |= {
-            before_cue.BEFORE_CUE: before_cue.DESCRIPTION,
-            retraining.PERMUTED_PAIRS: retraining.DESCRIPTION,
-        }
+        known = _DESCRIPTIONS | dict(self.task.controls)
         return {name: known[name] for name in self.comparison.controls}
 
 
@@ -52,28 +54,34 @@ def judge(run: Run, retrain: int | None = None, device: str = "cpu") -> Judgemen
     task, models = task_for(run), trained_models(run)
     decoded = decode_test_trials(models, task, run.recipe.seed)
     evidence = Evidence(run, models)
+    label_order = order.LabelOrder(evidence)
     checks = [
         check_split(evidence),
         check_overlap(evidence),
         check_stems(evidence, models[0].decoder.shape.rate),
-        check_drift(evidence),
+        label_order.check(),
         check_sound(evidence),
     ]
-    controls = [
-        before_cue.score_before_cue(run, task, decoded),
-        retraining.score_permuted_pairs(run, task, models, decoded, retrain, device),
-    ]
-    added = {check.name: scores for check, scores in controls if scores is not None}
-    decoded = [
-        replace(one, control_scores={**one.control_scores, **{n: float(s[index]) for n, s in added.items()}})
-        for index, one in enumerate(decoded)
-    ]
+    early, early_scores = before_cue.score_before_cue(run, task, decoded)
+    retrained, retrained_scores = retraining.score_permuted_pairs(run, task, models, decoded, retrain, device)
+    added = {early.name: early_scores, retrained.name: retrained_scores}
+    # A model's own permutation test retrains it too.
+    by_retraining = retrained.name if retrained.ran else next(iter(decoded[0].null_scores), None)
+    if by_retraining and not retrained.ran:
+        n_permutations = len(decoded[0].null_scores[by_retraining])
+        note = f"Each model was trained and tested again on {n_permutations} permutations ({by_retraining})."
+        retrained = Check(retrained.name, note)
+    if label_order.names_labels and not by_retraining:
+        # Only retraining shows how much of the order this model can use. Without it, suppose all.
+        added[order.RECORDING_ORDER] = label_order.scores(task, decoded)
+    for name, scores in added.items():
+        if scores is not None:
+            pairs = zip(decoded, scores.tolist(), strict=True)
+            decoded = [
+                replace(one, control_scores={**one.control_scores, name: score}) for one, score in pairs
+            ]
     design = design_of(decoded, task)
     comparison = compare(decoded, design, task.metric)
-    checks += [replace(check, is_unbeaten=check.name in comparison.unbeaten) for check, _ in controls]
-    if not checks[-1].ran:
-        # A model with a permutation test of its own has been retrained already.
-        for name, scores in decoded[0].null_scores.items():
-            note = f"Each model was trained and tested again on {len(scores)} permutations of the labels ({name})."
-            checks[-1] = Check(retraining.PERMUTED_PAIRS, note, is_unbeaten=name in comparison.unbeaten)
+    checks.append(replace(early, is_unbeaten=early.name in comparison.unbeaten))
+    checks.append(replace(retrained, is_unbeaten=by_retraining in comparison.unbeaten))
     return Judgement(task, evidence, decoded, design, comparison, checks)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy import fft, stats
@@ -31,14 +32,25 @@ class _Found:
     channels: list[str]
 
 
+def _has_audio(source: Source, trial: Trial, phase: Phase) -> bool:
+    """A study may be shared without its sounds, and a run that needs none is still scored."""
+    found = audio_source(source.recording, trial, phase)
+    return found is not None and found[0].is_file()
+
+
+def _envelope_file(source: Source, phase: Phase) -> Path | None:
+    path = source.recording.root / "stimuli" / (phase.envelope_file or "")
+    return path if path.is_file() else None
+
+
 def loudness(source: Source, cut: Cut, rate: float) -> np.ndarray | None:
     """The envelope of a cut's speech, or None where it has none."""
-    if cut.phase.envelope_file and cut.phase.condition != "rest":
+    if path := _envelope_file(source, cut.phase):
         sfreq = float(source.recording.sidecar["SamplingFrequency"])
-        whole = np.load(source.recording.root / "stimuli" / cut.phase.envelope_file, mmap_mode="r").ravel()
+        whole = np.load(path, mmap_mode="r").ravel()
         part = np.array(whole[round(cut.start_s * sfreq) : round(cut.stop_s * sfreq)], np.float32)
         return resample(part - part.mean(), sfreq, rate) if len(part) else None
-    if not audio_source(source.recording, cut.trial, cut.phase):
+    if not _has_audio(source, cut.trial, cut.phase):
         return None
     level = np.abs(source.audio(cut, _AUDIO_RATE))
     return resample(level - level.mean(), _AUDIO_RATE, rate)
@@ -68,14 +80,13 @@ def check_sound(evidence: Evidence) -> Check:
                 f"Train without these channels, by naming the others in cleaning.channels. {mend} if it stays"
             )
         text = (
-            f"{_described(harmful, evidence.channels)} No brain does that, so a decoder can read the answer from the sound itself. "
-            f"A filter does not clear this, since a leak can carry the loudness too. {mend}."
+            f"{_described(harmful, evidence.channels)} No brain does that, so a decoder can read the answer "
+            f"from the sound itself. A filter does not clear this, since a leak can carry the loudness too. "
+            f"{mend}."
         )
         trials_hit = [trial.id for trial in evidence.trials if trial.recording in names]
         return Check("sound_leak", note, leaks=[Leak("sound_in_electrodes", text, trials_hit)])
-    warnings = [
-        f"{_described(found, evidence.channels)} This run does not decode those phases; one that does is a leak."
-    ]
+    warnings = [f"{_described(found, evidence.channels)} This run does not decode those phases."]
     return Check("sound_leak", note, warnings=warnings if found else [])
 
 
@@ -102,7 +113,7 @@ def _compare(
         for trial in trials
         for phase in (*trial.phases, *trial.others)
         if phase.condition == condition
-        and (phase.envelope_file or audio_source(source.recording, trial, phase))
+        and (_envelope_file(source, phase) or _has_audio(source, trial, phase))
     ]
     chosen = excerpts([phase.duration for _, phase in phases])
     if sum(duration_s for _, duration_s in chosen) < _SHORTEST_S:
@@ -110,14 +121,13 @@ def _compare(
     cuts = [Cut(*phases[index], 0.0, duration_s) for index, duration_s in chosen]
     eeg = [raw.read(cut.span, evidence.channels) for cut in cuts]
     waveforms = (source.audio(cut, raw.sfreq) for cut in cuts)
-    has_audio = any(audio_source(source.recording, cut.trial, cut.phase) for cut in cuts)
+    has_audio = all(_has_audio(source, cut.trial, cut.phase) for cut in cuts)
     if has_audio and (
         match := match_waveform(zip(eeg, waveforms, strict=True), raw.sfreq, raw.info["line_freq"])
     ):
         leaking = channels[match.times_chance > _WAVEFORM_MARGIN * match.threshold]
         yield _Found(name, condition, "waveform", leaking.tolist())
-    # Imagining keeps no time with the spoken take, so its response may lie at any lag.
-    if is_decoded and condition != "imagine":
+    if is_decoded:
         rate = min(raw.sfreq, _SLOW_RATE) if holds_a_voice(raw.sfreq) else raw.sfreq
         slow = [resample((x - x[:, :1]).T.astype(np.float32), raw.sfreq, rate).T for x in eeg]
         for follows, sounds in _slow_traces(source, raw, cuts, rate, has_audio):

@@ -86,12 +86,13 @@ def test_real_eeg_is_decoded_and_a_split_by_trial_is_a_leak(real_data, eegspeech
         "above-controls",
         False,
     )
-    assert 0.15 <= results["value"] < 0.2
+    assert 0.15 <= results["value"] < 0.2 and not results["leaks"] and not results["warnings"]
     for split in ("trial", "subject"):
         run = train(
             "ridge-envelope", study, tmp_path / split, split=split, overrides=[*QUICK, "data.subjects=[1,3]"]
         )
-        assert evaluate(run)["verdict"] == "leak"
+        results = evaluate(run, retrain=0)
+        assert (results["verdict"], [leak["kind"] for leak in results["leaks"]]) == ("leak", ["one_target"])
         assert "one and the same target" in (run / "report.html").read_text()
 
 

@@ -38,7 +38,7 @@ def test_every_test_set_has_every_measure_beside_every_control(study, tmp_path):
     run = ridge(study, tmp_path, split="unseen")
     results = evaluate(run)
     speech = results["speech"]
-    assert results["metric"] == "pearson_r" and {"decoded", *results["controls"]} == CONDITIONS
+    assert results["metric"] == "pearson_r" and {"decoded", *results["controls"]} >= CONDITIONS
     sizes = {name: each["n_items"] for name, each in speech["test_sets"].items()}
     assert sizes == {"unseen audio": 1, "unseen both": 1, "unseen subject": 3}
     for measures in (speech["measures"], *(each["measures"] for each in speech["test_sets"].values())):
