@@ -22,7 +22,8 @@ from acquisition.live.decoded import DECODED, Message
 from acquisition.lsl import load_pylsl
 from acquisition.streams import find_stream, open_inlet
 
-PROTOCOLS = {"ridge-causal": "listen-speak", "ctc": "listen-speak", "ets": "imagined-speech"}
+# Each recipe's protocol and number of subjects. The first subject is replayed.
+STUDIES = {"ridge-causal": ("listen-speak", 4), "ctc": ("listen-speak", 4), "ets": ("imagined-speech", 1)}
 EEGSPEECH = [sys.executable, "-m", "eegspeech"]
 _START_S = 120.0
 
@@ -65,14 +66,24 @@ class Listener:
 
 
 def prepared(recipe: str, folder: Path) -> tuple[Path, Path]:
-    study, run = folder / PROTOCOLS[recipe], folder / recipe
+    protocol, n_subjects = STUDIES[recipe]
+    study, run = folder / protocol, folder / recipe
     if not study.exists():
-        simulate = ["simulate", PROTOCOLS[recipe], "--study", study, "--subjects", "1", "--signal", "10"]
+        simulate = [
+            "simulate",
+            protocol,
+            "--study",
+            str(study),
+            "--subjects",
+            str(n_subjects),
+            "--signal",
+            "10",
+        ]
         subprocess.run([*EEGSPEECH, *simulate], check=True, stdout=sys.stderr)
     if not run.exists():
-        train = ["train", recipe, "--study", study, "--out", run, "--set", "split.folds=1"]
+        train = ["train", recipe, "--study", str(study), "--out", str(run), "--set", "split.folds=1"]
         subprocess.run([*EEGSPEECH, *train], check=True, stdout=sys.stderr)
-    return study, run
+    return study / "sub-01", run
 
 
 def waits_s(run: Path) -> tuple[float, float | None]:
@@ -108,7 +119,7 @@ def content(row: dict[str, Any]) -> str | bytes:
 
 def n_equal(run: Path, study: Path, scratch: Path) -> str:
     """How many live trials are those of `decode RUN FILE`, letter for letter or byte for byte."""
-    command = [*EEGSPEECH, "decode", run, study, "--out", scratch / "offline", "--json"]
+    command = [*EEGSPEECH, "decode", str(run), str(study), "--out", str(scratch / "offline"), "--json"]
     rows = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
     offline = {row["trial"]: content(row) for row in rows}
     # The last may have been cut short by the stop.
@@ -172,7 +183,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", default=Path("live-benchmark"))
     parser.add_argument("--seconds", type=float, default=150)
-    parser.add_argument("--recipes", nargs="+", default=list(PROTOCOLS), choices=list(PROTOCOLS))
+    parser.add_argument("--recipes", nargs="+", default=list(STUDIES), choices=list(STUDIES))
     parser.add_argument("--echo", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.echo:

@@ -12,6 +12,7 @@ from decoding.cleaning.stretches import read_stretch, unbroken_stretches
 from decoding.data.example import Example
 from decoding.data.trials import Phase
 from decoding.live.chain import Chain, Model
+from decoding.live.continuous import ContinuousDecoder, why_not_continuous
 from decoding.live.pieces import Piece
 from decoding.live.tape import Tape
 from decoding.live.trialwise import TrialDecoder
@@ -21,22 +22,32 @@ from evaluation.scoring import trained_models
 from evaluation.tasks.base import task_for
 
 
-def as_live(folder: Path, member: Member, recording: str, examples: list[Example]) -> list[Output]:
-    """By the model of the examples' own fold, where `decode` takes the first fold's."""
+def as_live(folder: Path, member: Member, recording: str, examples: list[Example]) -> list[list[Output]]:
+    """For each example: its own output, and its stretch of the continuous frames, where the run gives them.
+
+    The model is that of the examples' own fold, where `decode` takes the first fold's.
+    """
     run = Run(folder)
     run.members = [member]
     model, raw = Model(run, examples[0].trial.subject), run.corpus.sources[recording].recording.read_raw()
     chain, tape = Chain(model, model.frontend.cleaning[recording], raw.ch_names, raw.info["sfreq"]), Tape()
+    rate = model.decoder.shape.rate
+    continuous = np.zeros((round((raw.times[-1] + 1) * rate), model.decoder.shape.n_outputs))
     for start, stop in unbroken_stretches(raw):
         tape.add_seam(start)
-        tape.append(start, read_stretch(raw, chain.picks, start, stop))
+        tape.append(start, samples := read_stretch(raw, chain.picks, start, stop))
+        if not why_not_continuous(chain):
+            decoder = ContinuousDecoder(chain, start)
+            for part in (*decoder.add(samples), *decoder.finish()):
+                continuous[round(part.time_s * rate) :][: len(part.frames)] = part.frames
     outputs = []
     for example in examples:
         phases = example.trial.phases
         if stretch := example.part.stretch:
             phases = (Phase("", phases[0].onset + stretch[0], stretch[1] - stretch[0]),)
-        output = TrialDecoder(chain).decode(Piece("", phases), tape).output
-        outputs.append(output if isinstance(output, str) else output[: len(example)])
+        own = [TrialDecoder(chain).decode(Piece("", phases), tape).output]
+        own += [] if why_not_continuous(chain) else [continuous[round(phases[0].onset * rate) :]]
+        outputs.append([each if isinstance(each, str) else each[: len(example)] for each in own])
     return outputs
 
 
@@ -48,7 +59,7 @@ def row(folder: Path) -> list[object]:
             examples = [example for example in trained.test if example.trial.recording == recording]
             for example, live in zip(examples, as_live(folder, member, recording, examples), strict=True):
                 whole = trained.decoder.predict(example.eeg, example.trial.subject)
-                scores.append([task.score(trained, example, output) for output in (whole, live)])
+                scores.append([task.score(trained, example, output) for output in (whole, *live)])
                 weights.append(task.weight(example))
     means = np.average(scores, axis=0, weights=weights)
     data = "simulated" if run.simulated else "real"
@@ -58,7 +69,11 @@ def row(folder: Path) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", type=Path, nargs="+")
-    print("| recipe | EEG | test trials | metric | as `evaluate` | as `decode` |\n" + "|---" * 6 + "|")
+    print(
+        "| recipe | EEG | test trials | metric | as `evaluate` | as `decode` | continuous |\n"
+        + "|---" * 7
+        + "|"
+    )
     for folder in parser.parse_args().runs:
         print("| " + " | ".join(map(str, row(folder))) + " |", flush=True)
 

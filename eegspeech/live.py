@@ -85,6 +85,8 @@ def decode_live(
     chain = _chain(run, eeg, recording, subject, options.calibration)
     warm_up(chain)
     decoder = StreamDecoder(chain, recording, windows)
+    if decoder.needs_future and not (windows or options.markers):
+        _check_replay_has(chain.model.conditions, eeg)
     _announce(run, eeg, chain, decoder, windows)
     intake = Intake(eeg, phases, markers=options.marker_stream, unit=options.unit, patience_s=options.wait)
     with ExitStack() as stack:
@@ -115,7 +117,7 @@ def _outlets(run: Run, name: str, windows: Windows | None) -> tuple[DecodedOutle
     audio_rate = shape.target.audio_rate if shape.target and example.sound is not None else None
     if audio_rate:
         gives, shapes["speech"] = "speech", (audio_rate, 1)
-    offered = {ending: own for ending, own in shapes.items() if ending == gives}
+    offered: dict[str, tuple[float, int]] = {ending: own for ending, own in shapes.items() if ending == gives}
     if not why_not_continuous(chain):
         offered |= {f"continuous-{ending}": own for ending, own in shapes.items()}
     condition = "" if windows else "+".join(chain.model.conditions)
@@ -130,6 +132,14 @@ def _chain(run: Run, eeg: Stream, recording: str, subject: str | None, calibrati
         return live_chain(model, eeg.labels, eeg.sfreq, recording, None)
     with recordings_in(calibration) as recordings:
         return live_chain(model, eeg.labels, eeg.sfreq, recording, only_recording(recordings, calibration))
+
+
+def _check_replay_has(conditions: list[str], eeg: Stream) -> None:
+    if eeg.is_replay and not set(conditions) <= set(eeg.declared.get("conditions", "").split()):
+        raise UserError(
+            f"The run decodes {'+'.join(conditions)} trials, and the replayed recording has none. Add --window to "
+            "decode sliding windows, or --markers to turn its markers into trials."
+        )
 
 
 def _announce(run: Run, eeg: Stream, chain: Chain, decoder: StreamDecoder, windows: Windows | None) -> None:

@@ -14,7 +14,8 @@ from studyio.errors import UserError, notes
 from studyio.files import check_format_version
 from studyio.text import tidy
 
-_FOLLOW_S = 30.0
+# A decoder that was started a moment ago is still loading.
+_FIND_S, _FOLLOW_S = 15.0, 30.0
 _LONGEST_SPEECH_S, _LONGEST_TEXT = 30.0, 200
 _WITHOUT = "To go on without feedback, add --set feedback.required=false."
 
@@ -30,8 +31,9 @@ class Answer:
 
 def find_decoder(protocol: Protocol) -> Stream:
     """The decoder's stream, if it gives what the protocol's feedback needs, and in time."""
+    notes.info(f"Looking for the decoder '{protocol.feedback.stream}'.")
     try:
-        stream = find_stream(protocol.feedback.stream, kind=DECODED_TYPE)
+        stream = find_stream(protocol.feedback.stream, kind=DECODED_TYPE, wait_s=_FIND_S)
     except UserError as error:
         raise UserError(
             f"Feedback needs one running `eegspeech decode RUN --live`, whose --name is feedback.stream. {error}"

@@ -110,7 +110,7 @@ class Presenter:
         arrived, asked = equipment.feedback.expect(trial.number, began), equipment.stage.show(waiting)
         self.hold(asked + trial.phases_s[name], until=lambda _: arrived() is not None)
         answer = arrived() or Answer("timeout")
-        facts = {"feedback": answer.kind, "feedback_wait_s": round(now() - asked, 3)}
+        facts: dict[str, Any] = {"feedback": answer.kind, "feedback_wait_s": round(now() - asked, 3)}
         if answer.sound is not None:
             rate = equipment.mixer.rate
             sound = resample(answer.sound, equipment.feedback.rate, rate)

@@ -53,7 +53,7 @@ class Outcome:
 
 def run_session(
     protocol: str | Path,
-    study: Path,
+    study: Path | str,
     subject: str,
     *,
     session: str = "01",
@@ -64,7 +64,7 @@ def run_session(
     overrides: Sequence[str] = (),
 ) -> Outcome:
     """Call it from the main thread, which the window needs. `signal` and `seed` belong to `simulate`."""
-    settings = load_protocol(protocol, overrides)
+    settings, study = load_protocol(protocol, overrides), Path(study)
     subject, session = bids_label(subject, "subject"), bids_label(session, "session")
     check_signal(signal, seed)
     simulation = Simulation(signal, seed) if simulate else None

@@ -34,7 +34,7 @@ _TRACKS = ("eeg", "microphone", "playback")
 
 def simulate_study(
     protocol: str | Path,
-    study: Path,
+    study: Path | str,
     *,
     subjects: int = 3,
     signal: float = 1.0,
@@ -47,6 +47,7 @@ def simulate_study(
         raise UserError(f"--subjects is {subjects}. Give a number from 1 to {MAX_SUBJECTS}.")
     restart_espeak()  # So that a seed gives the same study, whatever was spoken before.
     check_signal(signal, seed)
+    study = Path(study)
     settings = load_protocol(protocol, overrides, texts=RecordedVoice(voice).texts if voice else ())
     prompts = read_prompts(settings.prompts)
     stimuli = [] if voice else load_stimuli(settings, prompts)

@@ -102,6 +102,7 @@ class Replay:
         self._raw, events = recording.read_raw(), recording.events()
         self._sfreq = self._raw.info["sfreq"]
         self._markers = deque(markers_of(events))
+        self._conditions = " ".join(sorted({e.condition for e in events if e.condition and e.status == "ok"}))
         self._present = np.ones(self._raw.n_times, bool)
         for gap in (event for event in events if event.trial_type == GAP):
             first, stop = (max(round(t * self._sfreq), 0) for t in (gap.onset, gap.onset + gap.duration))
@@ -165,7 +166,9 @@ class Replay:
         eeg.set_channel_units(self._units)
         if mains_hz := raw.info["line_freq"]:
             eeg.desc().append_child("acquisition").append_child_value("mains_hz", str(mains_hz))
-        declare(eeg, replay=self._recording.name, subject=self._recording.subject)
+        declare(
+            eeg, replay=self._recording.name, subject=self._recording.subject, conditions=self._conditions
+        )
         markers = pylsl.StreamInfo(f"{self._name}-markers", "Markers", 1, 0, "string", f"{source_id}-markers")
         declare(markers, eeg=source_id, replay=self._recording.name)
         if self._recording.simulated:

@@ -71,7 +71,7 @@ class StreamDecoder:
         tape.forget(math.floor((needed_s - self._trials.past_s) * self._chain.sfreq))
         tape.append(start, samples)
         if not self.needs_future:
-            for first, stop in runs(np.isfinite(samples).all(axis=0)):
+            for first, stop in runs(np.isfinite(samples.sum(axis=0))):
                 for low, high in tape.split(start + first, start + stop):
                     self._continue(low, samples[:, low - start : high - start])
 

@@ -13,7 +13,7 @@ class Stage(Protocol):
 
     delay: int
 
-    def __call__(self, frames: np.ndarray, last: bool) -> np.ndarray: ...
+    def __call__(self, frames: np.ndarray, last: bool, /) -> np.ndarray: ...
 
 
 def joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:

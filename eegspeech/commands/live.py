@@ -17,6 +17,10 @@ def _live(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=f"Live: {text}")
 
 
+def _given(**flags: Any) -> dict[str, Any]:
+    return {flag: value for flag, value in flags.items() if value is not None}
+
+
 @app.command(
     epilog="Example: eegspeech decode runs/ctc session.xdf --subject 01\n\n"
     "Example: eegspeech decode runs/ctc --live --subject 01"
@@ -68,16 +72,8 @@ def decode(
     mute: Annotated[bool, typer.Option("--mute", help="Live: play nothing on the loudspeaker.")] = False,
 ) -> None:
     """Decode new EEG: print its text, or write its speech. A file without trials is decoded as one."""
-    flags = {"stream": stream, "marker_stream": marker_stream, "markers": markers, "calibration": calibration}
-    flags |= {
-        "unit": unit,
-        "trials": trials,
-        "duration": duration,
-        "wait": wait,
-        "name": name,
-        "mute": mute or None,
-    }
-    given: dict[str, Any] = {flag: value for flag, value in flags.items() if value is not None}
+    given = _given(stream=stream, marker_stream=marker_stream, markers=markers, calibration=calibration)
+    given |= _given(unit=unit, trials=trials, duration=duration, wait=wait, name=name, mute=mute or None)
     if live == (file is not None):
         raise UserError(
             "Name a FILE to decode, or give --live, and not both. `eegspeech replay` streams a file."

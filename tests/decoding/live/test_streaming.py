@@ -41,7 +41,11 @@ TRAINED = {
             "cleaning.low_hz=2",
             "cleaning.sfreq=0",
             "options.lags_s=[-0.1, 0.1]",
-        , "features.kind=statistical", "features.rate=30", "features.kpca=4", "features.deltas=true"],
+            "features.kind=statistical",
+            "features.rate=30",
+            "features.kpca=4",
+            "features.deltas=true",
+        ],
     ),
     "lstm": ("lstm-mfcc", [*CAUSAL, "options.hidden=8"]),
     "tcn": (
