@@ -6,29 +6,25 @@ from pathlib import Path
 from typing import Any
 
 import mne
-import numpy as np
 
 from decoding.cleaning.channels import REGIONS, choose_channels
 from decoding.models.lookup import is_own_file
+from decoding.neural import processes
 from decoding.recipe import Recipe
 from decoding.run import RUN_FILE, Run
-from decoding.training import train
-from evaluation.evaluate import evaluate
 from evaluation.fesde.terminal import as_text
+from evaluation.finished_runs import finished_results, holds_other_recipe, results_of
+from evaluation.pairing import Scores, main_scores, pair, sound_scores
 from evaluation.sections import Table
-from evaluation.statistics import Design, interval, p_above_zero
 from evaluation.tasks.base import task_for
 from studyio.errors import UserError, notes, suggest
-from studyio.files import is_occupied, read_json, write_json
+from studyio.files import write_json
 
 FORMAT_VERSION = 1
 RESULT_FILE = "ablation.json"
 PAPER_REGIONS = "temporal+parietal"
 # The paper's measures, and whether higher is better.
 _SOUND_MEASURES = {"mel_corr": True, "mcd": False}
-
-# Score and weight, by trial and stretch.
-Scores = dict[tuple[str, str], tuple[float, float]]
 
 
 def ablate(
@@ -40,6 +36,7 @@ def ablate(
     device: str = "cpu",
 ) -> dict[str, Any]:
     """Each item of `regions` is one run, such as 'temporal+parietal' or 'T7+T8'. Finished runs are kept."""
+    processes.join()
     run = Run(run_folder, study)
     recording = next(iter(run.corpus.sources.values())).recording
     info, channels = recording.read_raw().info, run.load_frontend(run.members[0]).channels
@@ -50,13 +47,13 @@ def ablate(
         recipes[name] = _on_channels(run, _channels_in(words, info, channels))
     _claim(out, run)
 
-    whole = _results(run.folder, recording.root)
+    whole = results_of(run.folder, recording.root)
     compared = {}
     for name, recipe in recipes.items():
         notes.info(f"{name}: {len(recipe.cleaning.channels)} of {len(channels)} channels.")
-        if not _is_trained(out / name, recipe):
-            train(recipe, recording.root, out / name, device=device)
-        part = _results(out / name, recording.root)
+        if holds_other_recipe(out / name, recipe):
+            raise UserError(f"{out / name} holds a run with other settings. Name a new --out folder.")
+        part = finished_results(recipe, recording.root, out / name, device)
         compared[name] = {
             "channels": recipe.cleaning.channels,
             "verdict": part["verdict"],
@@ -105,62 +102,27 @@ def _claim(out: Path, run: Run) -> None:
         raise UserError(f"{out} holds other files, or runs on another study. Name a new --out folder.")
 
 
-def _is_trained(folder: Path, recipe: Recipe) -> bool:
-    if not is_occupied(folder):
-        return False
-    run = Run(folder)
-    if run.recipe.model_dump(exclude={"model"}) != recipe.model_dump(exclude={"model"}):
-        raise UserError(f"{folder} holds a run with other settings. Name a new --out folder.")
-    return all(map(run.is_fitted, run.members))
-
-
-def _results(folder: Path, study: Path) -> dict[str, Any]:
-    return (
-        read_json(folder / "results.json")
-        if (folder / "results.json").exists()
-        else evaluate(folder, study=study)
-    )
-
-
-def _main_scores(results: Mapping[str, Any]) -> Scores:
-    return {
-        (row["trial"], str(row["stretch"] and list(row["stretch"]))): (row["score"], row["weight"])
-        for row in results["trials"]
-    }
-
-
-def _sound_scores(results: Mapping[str, Any], measure: str) -> Scores:
-    rows = results.get("speech", {}).get("trials", [])
-    return {row["item"].partition("_from-")[::2]: (row["decoded"][measure], 1.0) for row in rows}
-
-
 def _changes(run: Run, whole: Mapping[str, Any], part: Mapping[str, Any]) -> dict[str, Any]:
-    paired = {
-        whole["metric"]: (_main_scores(whole), _main_scores(part), task_for(run).metric.higher_is_better)
-    }
+    paired = {whole["metric"]: (main_scores(whole), main_scores(part), task_for(run).metric.higher_is_better)}
     for measure, higher_is_better in _SOUND_MEASURES.items():
         paired.setdefault(
-            measure, (_sound_scores(whole, measure), _sound_scores(part, measure), higher_is_better)
+            measure, (sound_scores(whole, measure), sound_scores(part, measure), higher_is_better)
         )
-    return {measure: _paired_change(run, *each) for measure, each in paired.items() if each[0]}
+    return {measure: change for measure, each in paired.items() if (change := _paired_change(run, *each))}
 
 
-def _paired_change(run: Run, whole: Scores, part: Scores, higher_is_better: bool) -> dict[str, Any]:
+def _paired_change(run: Run, whole: Scores, part: Scores, higher_is_better: bool) -> dict[str, Any] | None:
     """On the trials that both runs scored. `p_worse` tests whether fewer channels do worse."""
-    shared = [key for key in whole if key in part]
-    (before, weights), (after, _) = (np.array([scores[key] for key in shared]).T for scores in (whole, part))
-    trials = [trial for trial, _ in shared]
-    design = Design(
-        [run.trials[trial].subject for trial in trials], trials, weights, len(run.split.folds) > 1
-    )
-    change, reference = after - before, design.mean(before)
+    subjects = {name: trial.subject for name, trial in run.trials.items()}
+    if (paired := pair(whole, part, subjects, len(run.split.folds) > 1)) is None:
+        return None
     return {
-        "all_channels": reference,
-        "value": design.mean(after),
-        "change": design.mean(change),
-        "change_ci95": interval(change, design, (-np.inf, np.inf)),
-        "change_percent": 100 * design.mean(change) / abs(reference) if reference else np.nan,
-        "p_worse": p_above_zero(-change if higher_is_better else change, design),
+        "all_channels": paired.design.mean(paired.before),
+        "value": paired.design.mean(paired.after),
+        "change": paired.change,
+        "change_ci95": paired.change_ci95,
+        "change_percent": paired.change_percent,
+        "p_worse": paired.p_of_change(rise=not higher_is_better),
     }
 
 

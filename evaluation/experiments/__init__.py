@@ -1,0 +1,1 @@
+"""`experiment`: a grid of runs, on one computer or a cluster, and the tables that compare them."""

@@ -1,0 +1,121 @@
+"""A table as a picture: each score with its interval, its best control and the published figures."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from evaluation.experiments.cells import title_of
+from evaluation.experiments.tables import Row, ScoreTable
+from evaluation.experiments.wording import PUBLISHED, STATUS_WORDS, measure_label
+from studyio.pages import ACCENT, INK, MUTED, WARNING, new_figure
+
+MAX_ROWS = 150
+_VERDICTS: dict[str, dict[str, Any]] = {
+    "above-controls": {"color": ACCENT, "marker": "o"},
+    "not-above-controls": {"color": MUTED, "marker": "o", "markerfacecolor": "white"},
+    "leak": {"color": "#b3261e", "marker": "s"},
+}
+_PUBLISHED_STYLE: dict[str, Any] = {
+    "color": INK,
+    "marker": "D",
+    "ls": "",
+    "fillstyle": "none",
+    "ms": 5,
+    "mew": 0.7,
+}
+# A paper's figures in these depend on its levels and definitions, and may be ten times ours.
+_OF_OWN_SCALE = ("rmse", "mcd")
+_WIDE_FONTS = (
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "WenQuanYi Zen Hei",
+    "Microsoft YaHei",
+    "Arial Unicode MS",
+)
+
+
+def plot_table(table: ScoreTable, title: str) -> Figure | None:
+    """None where there is no score, or too many to see."""
+    if not table.measures or len(table.rows) > MAX_ROWS:
+        return None
+    figure, fonts = new_figure(9, 1.6 + 0.24 * len(table.rows)), _Fonts()
+    label = " or ".join(map(measure_label, table.measures))
+    is_apart = any(f.measure.rpartition(".")[2] in _OF_OWN_SCALE for row in table.rows for f in row.published)
+    panels = figure.subplots(
+        1, 1 + is_apart, sharey=True, squeeze=False, width_ratios=(3, 1)[: 1 + is_apart]
+    )[0]
+    ours, theirs = panels[0], panels[-1]
+    theirs.set_xlabel("Published, on its own scale")
+    ours.set(xlabel=label, xscale="log" if _spans_decades(table.rows) else "linear")
+    for place, row in enumerate(table.rows):
+        _draw_row(ours, place, row, "" if table.is_of_verdict else "run is ")
+        values = [value for published in row.published for value in published.values]
+        if values:
+            theirs.plot(values, [place] * len(values), label=PUBLISHED, **_PUBLISHED_STYLE)
+    for axes in panels:
+        axes.grid(color="#e8ecf0")
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+
+    as_typed: dict[str, Any] = {"parse_math": False, "fontfamily": fonts.families}
+    ours.set_yticks(range(len(table.rows)), _row_names(table, fonts), fontsize="small", **as_typed)
+    ours.set_ylim(len(table.rows) - 0.5, -0.5)
+    readable = "".join(letter if fonts.can_write(letter) else "?" for letter in title)
+    figure.suptitle(textwrap.fill(readable, 100), fontsize="medium", **as_typed)
+    entries = {line.get_label(): line for axes in panels for line in axes.get_legend_handles_labels()[0]}
+    figure.legend(
+        handles=entries.values(), loc="outside lower center", ncols=4, frameon=False, fontsize="small"
+    )
+    return figure
+
+
+def _row_names(table: ScoreTable, fonts: "_Fonts") -> list[str]:
+    names = []
+    for number, row in enumerate(table.rows, start=1):
+        name = title_of(row.labels) or "all"
+        if len(table.measures) > 1 and row.score:
+            name += f" ({measure_label(row.score.measure)})"
+        name = name if len(name) <= 70 else f"{name[:34]}…{name[-35:]}"
+        names.append(name if fonts.can_write(name) else f"row {number} of the table")
+    return names
+
+
+def _draw_row(axes: Axes, place: int, row: Row, verdict_prefix: str) -> None:
+    if row.score is None:
+        words = STATUS_WORDS[row.seeds[0].status]
+        axes.text(
+            0.01, place, words, transform=axes.get_yaxis_transform(), va="center", color=MUTED, size="small"
+        )
+    else:
+        style = _VERDICTS[row.verdict]
+        if row.score.ci95:
+            axes.plot(row.score.ci95, [place, place], color=style["color"], linewidth=1.5)
+        axes.plot(row.score.value, place, linestyle="", label=verdict_prefix + row.verdict, zorder=3, **style)
+    if control := row.best_control:
+        axes.plot(control[1], place, "x", color=WARNING, label="Best control", zorder=4)
+
+
+def _spans_decades(rows: Sequence[Row]) -> bool:
+    scores = [row.score for row in rows if row.score and np.isfinite(row.score.value)]
+    values = [score.value for score in scores if score.measure.endswith("rmse")]
+    return bool(values) and 0 < 100 * min(values) < max(values)
+
+
+class _Fonts:
+    """Matplotlib's own font lacks Chinese, Japanese and Korean, and the computer may have one that does not."""
+
+    def __init__(self) -> None:
+        installed = set(font_manager.get_font_names())
+        self.families = ["DejaVu Sans", *[name for name in _WIDE_FONTS if name in installed][:1]]
+        self._fonts = [
+            font_manager.get_font(font_manager.findfont(font_manager.FontProperties(family=[name])))
+            for name in self.families
+        ]
+
+    def can_write(self, text: str) -> bool:
+        return all(any(font.get_char_index(ord(letter)) for font in self._fonts) for letter in text)
