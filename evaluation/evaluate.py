@@ -51,7 +51,7 @@ def evaluate(
         judgement.design,
         judgement.comparison,
     )
-    muscle, muscle_findings = check_muscle(judgement.evidence, "text" in run.recipe.needs())
+    muscle, muscle_findings = check_muscle(judgement.evidence, run.model.output not in ("frames", "fesde"))
     checks, closed = [*judgement.checks, muscle], is_closed_vocabulary(judgement.evidence)
     data = "simulated EEG" if run.simulated else "EEG"
     by_subject = _breakdown(decoded, design, task.metric, [one.example.trial.subject for one in decoded])

@@ -28,9 +28,10 @@ _TARGETS = {
 }
 _MODELS = {
     "ridge": "ridge regression on lagged EEG",
+    "best_envelope": "an ensemble of linear envelope decoders",
     "word_classifier": "a ridge classifier on features of band-passed EEG",
     "ctc": "a GRU network with the CTC loss",
-    "ctc_gan_features": "a CTC network with a pre-trainable encoder",
+    "ctc_gan_features": "a GRU and TCN network with the CTC loss",
     "attention": "a GRU encoder and decoder with attention",
     "rnnt": "an LSTM transducer",
     "lstm_mfcc": "an LSTM network",
@@ -57,6 +58,7 @@ _AUDITED = {
 }
 _METRICS = {
     "pearson_r": "Pearson's r between output and target over time, averaged over output dimensions and test {units}",
+    "spectrogram_r": "Pearson's r over time in each log-mel band of the sound, averaged over bands and test {units}",
     "cer": "the character error rate",
     "wer": "the word error rate",
     "accuracy": "the share of test trials whose word or sentence was identified",
@@ -185,10 +187,10 @@ def _features(run: Run, judgement: Judgement) -> Iterator[str]:
 
 def _model(run: Run) -> Iterator[str]:
     recipe = run.recipe
-    wanted = "each trial's text" if run.model.gives_text() or not recipe.target else None
-    if recipe.target and not wanted:
+    wanted = "each trial's text"
+    if recipe.target and not run.model.gives_text():
         wanted = _TARGETS[recipe.target.kind].format(**recipe.target.model_dump())
-    model = _MODELS.get(recipe.model, f"the model {run.model.__name__}")
+    model = _MODELS.get(recipe.model.replace("-", "_"), f"the model {run.model.__name__}")
     options = f" ({_values(recipe.options)})" if 0 < len(recipe.options) <= _MOST_OPTIONS else ""
     whose = "for each subject" if run.members[0].subject else "on all training subjects together"
     yield f"To predict {wanted}, we fitted {model}{options} {whose}."
@@ -221,7 +223,7 @@ def _split(run: Run, closed_vocabulary: bool) -> Iterator[str]:
     tested, validated = (sum(len(getattr(fold, side)) for fold in folds) for side in ("test", "validation"))
     rounds = f"In each of {len(folds)} folds we" if len(folds) > 1 else "We"
     validation = (
-        f" A further {round(validated / len(folds))} in each fold formed a validation set."
+        f" A further {round(validated / len(folds))} {'in each fold ' * (len(folds) > 1)}formed the validation set."
         if validated
         else ""
     )
@@ -238,7 +240,7 @@ def _split(run: Run, closed_vocabulary: bool) -> Iterator[str]:
 def _scoring(run: Run, judgement: Judgement) -> Iterator[str]:
     metric, design, descriptions = judgement.task.metric, judgement.design, judgement.descriptions
     units = "stretches" if run.split.name == "stretch" else "trials"
-    score = _METRICS.get(metric.key, "the mean {label} over test {units}").format(
+    score = _METRICS.get(metric.key, "{label}, averaged over test {units}").format(
         label=metric.label, units=units
     )
     yield f"The score was {score}."

@@ -52,4 +52,4 @@ def some(names: Iterable[str], most: int = 3, separator: str = ", ") -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 'es' if noun.endswith('ch') else 's'}"
+    return f"{count} {noun}{'' if count == 1 else 'es' if noun.endswith('tch') else 's'}"
