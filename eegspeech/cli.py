@@ -55,8 +55,9 @@ def _options(
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # A console in a legacy code page must not stop a session over a Chinese prompt.
+        # Files and pipes get UTF-8 in any locale, since escapes would spoil JSON.
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
         app(prog_name="eegspeech")
     except UserError as error:

@@ -52,6 +52,7 @@ def read_text(path: Path, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
     data = path.read_bytes()
     encoding = _unicode_encoding(data) or os.environ.get(ENCODING_VARIABLE)
     if not encoding:
+        _refuse_damaged_utf8(data, path)
         encoding = _guess_code_page(data, path)
         notes.warning(
             f"Note: {path} is not UTF-8 and is read as {encoding}. "
@@ -85,6 +86,15 @@ def _unicode_encoding(data: bytes) -> str | None:
     return "utf-8" if _decoded(data, "utf-8") is not None else None
 
 
+def _refuse_damaged_utf8(data: bytes, path: Path) -> None:
+    """Read in a code page, one stray byte would garble every accented letter of the file."""
+    text = data.decode("utf-8", "replace")
+    n_stray = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 4 * n_stray:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise UserError(f"{path} is UTF-8 but for a stray byte in line {line}. Type that line again.")
+
+
 def _everyday_share(data: bytes, encoding: str) -> float:
     wide = [letter for letter in (_decoded(data, encoding) or "")[:100_000] if not letter.isascii()]
     codes = [int.from_bytes(letter.encode(encoding, "replace")) for letter in wide]
@@ -111,7 +121,9 @@ def _guess_code_page(data: bytes, path: Path) -> str:
         del shares["cp949"]
     likeliest = max(shares, key=lambda encoding: shares[encoding])
     # The small letters of Cyrillic and Greek fill the top of their pages, where double-byte text is rare.
-    is_alphabet = len(re.findall(rb"[\xe0-\xff]", data[:100_000])) > 0.8 * sum(runs)
+    # A word may start with a capital.
+    letters = re.findall(rb"[\xe0-\xff]|(?<![\x80-\xff])[\xc0-\xdf](?=[\xe0-\xff]{2})", data[:100_000])
+    is_alphabet = len(letters) > 0.8 * sum(runs)
     if shares[likeliest] >= 0.9 and not is_alphabet:
         return likeliest
     from charset_normalizer import from_bytes

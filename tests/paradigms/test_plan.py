@@ -1,4 +1,5 @@
 import json
+import os
 from collections import Counter
 from itertools import pairwise
 
@@ -57,7 +58,10 @@ def test_the_built_in_sentences_differ_in_length():
 
 
 def test_plan_prints_the_imagined_speech_session_of_the_paper(eegspeech):
-    plan = json.loads(eegspeech("plan", "imagined-speech", "--json").stdout)
+    legacy_locale = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    printed = eegspeech("plan", "imagined-speech", "--json", env=legacy_locale, encoding="utf-8").stdout
+    assert "脑电" in printed
+    plan = json.loads(printed)
     assert Counter(trial["text"] for trial in plan["trials"]) == dict.fromkeys(
         ["脑电", "合成", "中文", "语音"], 15
     )

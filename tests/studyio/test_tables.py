@@ -42,6 +42,7 @@ def test_the_sheet_with_the_columns_is_found(tmp_path):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
+        ("Иван Петров", "cp1251"),
         ("脑电\n合成\n中文\n语音\n", "gbk"),
         ("脑电\n", "gbk"),
         ("물 주세요\n오늘은 날씨가 좋습니다\n", "cp949"),
@@ -84,3 +85,9 @@ def test_any_text_survives_any_separator(tmp_path, texts, separator):
 
 def test_formulas_stay_text_and_numbers_stay_numbers():
     assert list(csv.reader(io.StringIO(to_csv(["a", "b"], [["=1+1", -2]]))))[1] == ["'=1+1", "-2"]
+
+
+def test_a_stray_byte_in_utf8_is_named_and_garbles_nothing(tmp_path):
+    (tmp_path / "words.txt").write_bytes("Grüße\nschön später\n".encode() + b"caf\xe9\n")
+    with pytest.raises(UserError, match="stray byte in line 3"):
+        read_text(tmp_path / "words.txt")
