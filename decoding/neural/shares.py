@@ -116,7 +116,7 @@ class _WholeBatchDraws(TorchFunctionMode):
 
     def _drawn(self, draw: Callable[..., Tensor], like: Tensor, kwargs: dict[str, Any]) -> Tensor:
         # Numbers are dealt out in the order of memory. A share of one row has the stride of the axis outside it.
-        order = sorted(range(like.ndim), key=lambda axis: (-like.stride(axis), like.shape[axis] == 1))
+        order = sorted(range(like.ndim), key=lambda axis: (-like.stride()[axis], like.shape[axis] == 1))
         shape = (self._share.n_whole, *like.shape[1:])
         ones = torch.empty_permuted(shape, order, dtype=like.dtype, device=like.device).fill_(1)
         return draw(ones, **kwargs)[self._share.rows].clone()

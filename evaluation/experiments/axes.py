@@ -1,7 +1,7 @@
 """A grid's axes: the recipes and settings that vary, and the labels under which tables show them."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -77,11 +77,14 @@ def find_axis(typed: str, axes: Sequence[Axis]) -> Axis:
     raise UserError(f"there is no axis '{label_of(typed)}'. {advice}")
 
 
-def read_axes(table: Mapping[str, Any]) -> list[Axis]:
+def read_axes(table: Mapping[str, Any], taken: Collection[str]) -> list[Axis]:
+    """An axis keeps its whole key as its name where the short one is `taken`, or shared with another."""
     listed = flattened(table)
     short = [_short_name(key) for key in listed]
     axes = [
-        Axis(key, label_of(name if short.count(name) == 1 else key), _levels(key, values))
+        Axis(
+            key, label_of(name if short.count(name) == 1 and name not in taken else key), _levels(key, values)
+        )
         for (key, values), name in zip(listed.items(), short, strict=True)
     ]
     for place, axis in enumerate(axes):

@@ -45,8 +45,11 @@ def cells_of(
                 f"--set {fixed[0]}: the grid varies that along its axis '{axis.name}'. Choose levels with "
                 f'--only "{axis.name}={axis.labels[0]}", or change a copy of {grid.path}.'
             )
-    axes = _narrowed(grid.axes, only)
-    seeds = () if "seed" in typed else grid.seeds[:1] if quick else grid.seeds
+    grid = replace(grid, axes=_narrowed(grid.axes, only))
+    if "seed" in typed:
+        with naming("--set seeds"):
+            grid = replace(grid, seeds=_listed(typed.pop("seed")))
+    axes, seeds = grid.axes, grid.seeds[:1] if quick else grid.seeds
     cells = []
     for levels in itertools.product(*(axis.levels for axis in axes)):
         labels = {axis.name: level.label for axis, level in zip(axes, levels, strict=True)}
@@ -66,7 +69,12 @@ def title_of(labels: Mapping[str, Any]) -> str:
     )
 
 
-def _narrowed(axes: Sequence[Axis], only: Sequence[str]) -> list[Axis]:
+def _listed(seeds: Any) -> tuple[Any, ...]:
+    """`--set seeds=0,1` arrives as text."""
+    return tuple(seeds) if isinstance(seeds, list) else tuple(each.strip() for each in str(seeds).split(","))
+
+
+def _narrowed(axes: Sequence[Axis], only: Sequence[str]) -> tuple[Axis, ...]:
     kept: dict[str, set[str]] = {}
     for choice in only:
         name, equals, listed = choice.partition("=")
@@ -77,12 +85,12 @@ def _narrowed(axes: Sequence[Axis], only: Sequence[str]) -> list[Axis]:
             is_one_label = label_of(listed).casefold() in map(str.casefold, axis.labels)
             labels = map(axis.label, [listed] if is_one_label else listed.split(","))
             kept.setdefault(axis.name, set()).update(labels)
-    return [
+    return tuple(
         replace(
             axis, levels=tuple(each for each in axis.levels if each.label in kept.get(axis.name, axis.labels))
         )
         for axis in axes
-    ]
+    )
 
 
 def _recipe(grid: Grid, levels: Sequence[Level], size: str, last: Changes) -> Recipe:

@@ -1,27 +1,30 @@
 """Cells on Dask: local processes, a scheduler at an address, or jobs of SLURM."""
 
+import asyncio
 import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import dask
-from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed import Client, Future, KilledWorker, LocalCluster, Security
+from distributed.comm import connect
 
 from evaluation.experiments.slurm import SlurmSettings, slurm_cluster
 from evaluation.experiments.tracking import Tracker
 from evaluation.experiments.worker import Ending, Job, run_job
 from studyio.errors import UserError
 
-CONNECT_S, NO_WORKER_S = 5, 30
+CONNECT_S, NO_WORKER_S, SILENCE_S = 5, 30, 30
 _POLL_S = 0.25
 _LOOPBACK = "127.0.0.1"
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
 _GO_ON = "The same command then goes on with the cells that are left."
+_LOST = f"The Dask scheduler has stopped answering. Start it again. {_GO_ON}"
 
 # Is told for how long there has been no worker, and raises once that is hopeless.
 _Watch = Callable[[float], None]
@@ -32,19 +35,14 @@ def run_on_dask(
 ) -> None:
     """`n_workers` is how many to start, or the most to use of those at an address."""
     with _quiet_dask(), _connected(cluster, n_workers, jobs[0]) as (client, watch):
-        try:
-            _run(client, deque(jobs), n_workers or len(jobs), watch, tracker)
-        except (OSError, CancelledError, TimeoutError) as error:
-            if client.status == "running" and not isinstance(error, CancelledError) and _answers(client):
-                raise
-            raise UserError(f"The Dask scheduler has stopped answering. Start it again. {_GO_ON}") from None
+        _run(client, deque(jobs), n_workers or len(jobs), watch, tracker)
 
 
 def _run(client: Client, waiting: deque[Job], most: int, watch: _Watch, tracker: Tracker) -> None:
     running: dict[Future, Job] = {}
     had_worker_at = time.monotonic()
     while waiting or running:
-        if n_workers := min(len(client.nthreads()), most):
+        if n_workers := min(_count_workers(client), most):
             had_worker_at = time.monotonic()
         else:
             watch(time.monotonic() - had_worker_at)
@@ -65,7 +63,9 @@ def _ending(future: Future) -> Ending:
         return Ending(
             "Every worker that took this cell died, perhaps for lack of memory. Try fewer --workers."
         )
-    except (UserError, OSError, CancelledError):
+    except CancelledError:
+        raise UserError(_LOST) from None
+    except (UserError, OSError):
         raise
     except Exception as error:  # `run_job` catches all that a cell raises, so it did not even start.
         raise UserError(
@@ -74,12 +74,27 @@ def _ending(future: Future) -> Ending:
         ) from None
 
 
-def _answers(client: Client) -> bool:
+def _count_workers(client: Client) -> int:
     try:
-        client.nthreads()
-    except OSError:
-        return False
-    return True
+        return len(client.nthreads(callback_timeout=SILENCE_S))
+    except (OSError, CancelledError):
+        raise UserError(_LOST) from None
+
+
+def _check_answers(address: str) -> None:
+    """A client would wait for ever at a port where something else listens."""
+
+    async def greet() -> None:
+        channel = await connect(address, CONNECT_S, **Security().get_connection_args("client"))
+        await channel.close()
+
+    try:
+        asyncio.run(asyncio.wait_for(greet(), CONNECT_S))
+    except Exception:  # Whatever another kind of server sends is read as Dask's, and fails in any way.
+        raise UserError(
+            f"No Dask scheduler answers at {address}. Give the address that `dask scheduler` prints, such as "
+            "tcp://127.0.0.1:8786, or leave --cluster out to run on this computer."
+        ) from None
 
 
 @contextmanager
@@ -106,20 +121,23 @@ def _connected(
         watch: _Watch = _give_up_soon
         if isinstance(cluster, SlurmSettings):
             address, watch = stack.enter_context(slurm_cluster(cluster, n_workers or 1, job.log.parent))
+        elif cluster:
+            _check_answers(address := cluster)
         else:
-            address = cluster or stack.enter_context(_local_cluster(n_workers or 1)).scheduler_address
+            address = stack.enter_context(_local_cluster(n_workers or 1)).scheduler_address
         try:
-            # A scheduler of our own is there for sure, however busy the computer is.
-            client = Client(
-                address, timeout=CONNECT_S if isinstance(cluster, str) else 60, set_as_default=False
-            )
-        except (OSError, ValueError):
+            client = Client(address, timeout=SILENCE_S, set_as_default=False)
+        except (OSError, ValueError, KeyError, AssertionError):
             raise UserError(
-                f"No Dask scheduler answers at {address}. Give the address that `dask scheduler` prints, such as "
-                "tcp://127.0.0.1:8786, or leave --cluster out to run on this computer."
+                f"{address} is Dask's, but no scheduler. Is it the address of a worker?"
             ) from None
-        stack.callback(client.close)
+        stack.callback(_close, client)
         yield client, watch
+
+
+def _close(client: Client) -> None:
+    with suppress(OSError):
+        client.close(timeout=CONNECT_S)
 
 
 def _local_cluster(n_workers: int) -> LocalCluster:
@@ -134,6 +152,8 @@ def _local_cluster(n_workers: int) -> LocalCluster:
         memory_limit=0,
         silence_logs=logging.CRITICAL,
         env=_ONE_THREAD,
+        # Ctrl+C reaches the workers too, and each would print a traceback. The command closes them.
+        preload=["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"],
     )
 
 

@@ -91,6 +91,15 @@ class Grid:
     tables: tuple[WantedTable, ...]
     published: tuple[Figure, ...]
 
+    def __post_init__(self) -> None:
+        if len(set(map(str, self.seeds))) < len(self.seeds):
+            raise UserError("'seeds' has a seed twice. Keep one.")
+        if self.n_cells > MAX_CELLS:
+            raise UserError(
+                f"that makes {self.n_cells:,} cells, and the limit is {MAX_CELLS:,}. "
+                "Shorten an axis, or split the grid."
+            )
+
     @property
     def name(self) -> str:
         return label_of(self.path.stem)
@@ -120,17 +129,12 @@ def load_grid(name_or_path: str | Path) -> Grid:
     check_format_version(versions[0] if versions else FORMAT_VERSION, FORMAT_VERSION, path)
     written = validate(_GridSettings, values, name_or_path)
     with naming(name_or_path):
-        grid = _grid(path, written)
-        if grid.n_cells > MAX_CELLS:
-            raise UserError(
-                f"it has {grid.n_cells:,} cells, and the limit is {MAX_CELLS:,}. Shorten an axis, or split the grid."
-            )
-    return grid
+        return _grid(path, written)
 
 
 def _grid(path: Path, written: _GridSettings) -> Grid:
     axes, seeds = [], list(written.seeds)
-    for axis in read_axes(written.axes):
+    for axis in read_axes(written.axes, _TAKEN):
         if axis.key in ("seed", "seeds") and all("seed" in level.changes for level in axis.levels):
             seeds += [level.changes["seed"] for level in axis.levels]
         elif axis.name in _TAKEN or axis.name == "seed":
@@ -139,8 +143,6 @@ def _grid(path: Path, written: _GridSettings) -> Grid:
             raise UserError(f"the axis '{axis.name}' sets the seed, and so does 'seeds'. Set it in one.")
         else:
             axes.append(axis)
-    if len(set(map(str, seeds))) < len(seeds):
-        raise UserError("'seeds' has a seed twice. Keep one.")
     compared = next((axis for axis in axes if "recipe" in axis.keys_set), axes[0] if axes else None)
     with naming("compare"):
         if written.compare is not True:

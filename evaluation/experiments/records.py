@@ -63,7 +63,7 @@ def score_records(grid: Grid, outcomes: Sequence[Outcome], quick: bool) -> list[
 
 
 def comparison_record(comparison: Comparison, outcomes: Sequence[Outcome], quick: bool) -> Record:
-    record: Record = {**comparison.labels, "a": comparison.first, "b": comparison.second}
+    record: Record = {**comparison.labels, "level_a": comparison.first, "level_b": comparison.second}
     record |= {"measure": comparison.measure}
     if paired := comparison.paired:
         design, (low, high) = paired.design, paired.change_ci95

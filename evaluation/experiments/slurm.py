@@ -108,7 +108,7 @@ def _cluster(settings: SlurmSettings, logs: Path) -> Any:
             await ProcessInterface.close(self)  # Dask checks for this, and dask-jobqueue 0.9 leaves it out.
 
     return SLURMCluster(
-        job_cls=RefusableJob,
+        job_cls=RefusableJob,  # type: ignore[arg-type]
         job_name="eegspeech",
         queue=settings.partition,
         account=settings.account,

@@ -10,13 +10,13 @@ import threading
 import time
 import traceback
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, redirect_stderr
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from socket import gethostname
-from typing import Any
+from typing import Any, TextIO
 
 from filelock import FileLock
 
@@ -24,6 +24,7 @@ from studyio.errors import UserError, notes
 from studyio.files import content_hash
 
 RESULTS_FILE = "results.json"
+VERSION = version("eegspeech")
 # Torch has one random generator for all threads of a process.
 _one_cell_at_a_time = threading.Lock()
 
@@ -74,6 +75,9 @@ def run_job(job: Job, to_log: bool) -> Ending:
         log = stack.enter_context(job.log.open("w", encoding="utf-8", buffering=1))
         if to_log:
             stack.enter_context(_notes_to(log))
+        stack.enter_context(
+            redirect_stdout(sys.stderr)
+        )  # What a user's model prints must stay out of --json.
         try:
             _train_and_evaluate(job)
         except UserError as error:
@@ -92,9 +96,9 @@ def run_job(job: Job, to_log: bool) -> Ending:
 
 def _check_setting(job: Job) -> None:
     worker = f"The worker on {gethostname()}"
-    if (own := version("eegspeech")) != job.version:
+    if job.version != VERSION:
         raise UserError(
-            f"{worker} has eegspeech {own}, and this command {job.version}. Install the same on both."
+            f"{worker} has eegspeech {VERSION}, and this command {job.version}. Install the same on both."
         )
     for path in (Path(job.study), Path(job.folder).parent, *map(Path, job.inputs)):
         if not path.exists():
@@ -133,7 +137,7 @@ def _train_and_evaluate(job: Job) -> None:
 
 
 @contextmanager
-def _notes_to(log: Any) -> Iterator[None]:
+def _notes_to(log: TextIO) -> Iterator[None]:
     before = notes.handlers, notes.level, notes.propagate
     notes.handlers, notes.propagate = [logging.StreamHandler(log)], False
     notes.setLevel(logging.INFO)

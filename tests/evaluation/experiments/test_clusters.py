@@ -146,6 +146,8 @@ def test_a_cluster_that_cannot_do_the_work_gives_one_error(
         patch.setattr(clusters, "CONNECT_S", 0.3)
         unanswered.bind(("127.0.0.1", 0))
         refused("No Dask scheduler answers at", f"127.0.0.1:{unanswered.getsockname()[1]}")
+        unanswered.listen()  # Now it takes the connection, and says nothing.
+        refused("No Dask scheduler answers at", f"tcp://127.0.0.1:{unanswered.getsockname()[1]}")
     with monkeypatch.context() as patch:
         patch.setattr(clusters, "NO_WORKER_S", 0.3)
         refused("has had no worker")
@@ -158,7 +160,7 @@ def test_a_cluster_that_cannot_do_the_work_gives_one_error(
         refused("cannot see .*mounted. The study and --out must lie on a disk", study=link)
 
     monkeypatch.setattr(clusters, "_give_up_soon", lambda _: process.kill())
-    monkeypatch.setattr(clusters, "CONNECT_S", 2)
+    monkeypatch.setattr(clusters, "SILENCE_S", 3)
     refused("scheduler has stopped answering")
 
 

@@ -70,6 +70,13 @@ def test_settings_are_laid_over_each_other_from_the_recipe_to_the_command_line(g
     assert [(cell.recipe.seed, cell.recipe.features.kind) for cell in narrowed] == [(9, "wavelet")] * 2
 
 
+def test_seeds_and_folds_can_be_given_to_a_built_in_grid():
+    cells = cells_of(load_grid("waveform"), overrides=["seeds=4,5", "folds=3"])
+    assert [(cell.recipe.seed, cell.recipe.split.folds) for cell in cells] == [(4, 3), (5, 3)] * 2
+    with pytest.raises(UserError, match="1,080 cells, and the limit is 1,000"):
+        cells_of(load_grid("sentences"), overrides=[f"seeds={list(range(10))}"])
+
+
 def test_size_as_an_axis_loads_that_size(grid_file):
     cells = cells_of(load_grid(grid_file('recipe = "ctc"\n[axes]\nsize = ["small", "paper"]')))
     assert [cell.recipe.training.epochs for cell in cells] == [120, 800]

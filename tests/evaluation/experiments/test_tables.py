@@ -83,7 +83,10 @@ def test_seeds_do_not_multiply_the_units_and_the_worst_verdict_stands(grid_file,
     ]
     report = write_report(tmp_path, grid, outcomes, quick=False)
     tests = report.summary["tests"]
-    assert [(test["a"], test["b"], test["n_units"]) for test in tests] == [("2", "1", 20), ("2", "3", 20)]
+    assert [(test["level_a"], test["level_b"], test["n_units"]) for test in tests] == [
+        ("2", "1", 20),
+        ("2", "3", 20),
+    ]
     assert tests[1]["conclusion"] == "3 is better, but not above its controls"
     last = dict(zip(report.tables[0].columns, report.tables[0].rows[-1], strict=True))
     assert (last["Pearson r ↑"], last["SD of seeds"], last["Verdict"]) == (
