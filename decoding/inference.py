@@ -75,11 +75,10 @@ def in_short(rows: Sequence[Mapping[str, Any]]) -> str:
 def _chain(model: Model, recording: Recording) -> tuple[Chain, State]:
     """With the subject's own cleaning. For someone new it is fitted on their recording."""
     raw = recording.read_raw()
-    if raw.info["sfreq"] < model.frontend.sfreq and not model.recipe.cleaning.sfreq:
-        raise UserError(
-            f"The run was trained at {model.frontend.sfreq:g} Hz, and this EEG has {raw.info['sfreq']:g} Hz. "
-            "Train again."
-        )
+    if mismatch := model.rate_mismatch(raw.info["sfreq"]):
+        if raw.info["sfreq"] < model.frontend.sfreq and not model.recipe.cleaning.sfreq:
+            raise UserError(f"{mismatch} Train again.")
+        notes.warning(f"Note: {mismatch} It is resampled, which --live would refuse.")
     state = model.own_cleaning(recording.name) or model.cleaning_fitted_on(recording)
     return Chain(model, state, raw.ch_names, raw.info["sfreq"]), state
 

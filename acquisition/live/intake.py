@@ -22,6 +22,7 @@ from studyio.events import Event
 _BUFFER_S, _POLL_S, _PULL_SAMPLES = 600, 0.02, 2048
 _MARKERS_S, _EXPECTED_MARKERS_S = 2.5, 10.0
 _JUDGE_UNIT_S, _JUDGE_RATE_S, _WRONG_RATE = 1.0, 5.0, 0.02
+_FAR_S = 30.0
 MARKER_STAMP = "marker_stamp"
 
 
@@ -43,6 +44,7 @@ class Intake:
         self._first_stamp: float | None = None
         self._n_queued, self._offset = 0, 0.0
         self._is_stalled = self._is_over = self._session_is_over = self._rate_is_judged = False
+        self._markers_are_far = False
         self.failure: str | None = None
 
     def __enter__(self) -> Self:
@@ -84,8 +86,10 @@ class Intake:
         volts, stamps = self._pull()
         silent_s = time.monotonic() - self._heard_at
         self._queue.extend(self._marker_inlets.new_streams())
-        self._markers += self._marker_inlets.pull()
+        self._markers += (markers := self._marker_inlets.pull())
         placed = self._clock.place(volts, stamps, last=silent_s > STALL_S / 2)
+        if markers and placed and not self._eeg.is_replay:
+            self._judge_marker(markers[-1][0])
         # Events go first, since a seam must be known before the samples after it.
         self._read_markers()
         for samples in placed:
@@ -140,6 +144,15 @@ class Intake:
                 f"Gap: {n_lost / sfreq:.3f} s of EEG were lost, from {self._n_queued / sfreq:.3f} s on."
             )
         self._n_queued = samples.start + samples.volts.shape[1]
+
+    def _judge_marker(self, stamp: float) -> None:
+        apart_s = stamp - self._offset - self._clock.newest
+        if abs(apart_s) > _FAR_S and not self._markers_are_far:
+            self._markers_are_far = True
+            notes.warning(
+                f"Warning: a marker's stamp is {apart_s:+,.0f} s from the EEG's, so its trial cannot be cut. "
+                "Both must be stamped with LSL's local_clock."
+            )
 
     def _judge_rate(self) -> None:
         if self._rate_is_judged or not self._clock.end:

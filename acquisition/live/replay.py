@@ -34,7 +34,8 @@ def only_recording(recordings: Sequence[Recording], path: Path, subject: str | N
     if len(chosen) != 1:
         names = ", ".join(recording.name for recording in chosen[:4]) + ", ..." * (len(chosen) > 4)
         raise UserError(
-            f"{path} holds {len(chosen)} recordings ({names}), and one is needed. Name its .vhdr file in a study."
+            f"{path} holds {len(chosen)} recordings ({names}), and one is needed. "
+            "Name its .vhdr file in a study. `replay` also takes --subject."
         )
     return chosen[0]
 

@@ -71,18 +71,14 @@ class Model:
         stored = {cleaning_summary(state).get("input_sfreq") for state in self.frontend.cleaning.values()}
         return sorted(filter(None, stored)) or ([] if self.recipe.cleaning.sfreq else [self.frontend.sfreq])
 
-    def check_rate(self, sfreq: float) -> None:
-        """Where the rate of training is not known, any that need not be resampled upwards will do."""
-        if any(math.isclose(sfreq, rate, rel_tol=_RATE_TOLERANCE) for rate in self.rates):
-            return
-        if self.rates or sfreq < self.frontend.sfreq:
-            trained = (
-                " or ".join(f"{rate:g} Hz" for rate in self.rates) or f"{self.frontend.sfreq:g} Hz or more"
-            )
-            raise UserError(
-                f"The run was trained on EEG at {trained}, and this EEG has {sfreq:g} Hz. "
-                "Set the amplifier to that rate, or train again."
-            )
+    def rate_mismatch(self, sfreq: float) -> str | None:
+        """In words. Where the rate of training is not known, any that need not be resampled upwards will do."""
+        rates = self.rates
+        is_trained = any(math.isclose(sfreq, rate, rel_tol=_RATE_TOLERANCE) for rate in rates)
+        if is_trained or (not rates and sfreq >= self.frontend.sfreq):
+            return None
+        trained = " or ".join(f"{rate:g} Hz" for rate in rates) or f"{self.frontend.sfreq:g} Hz or more"
+        return f"The run was trained on EEG at {trained}, and this EEG has {sfreq:g} Hz."
 
     def own_cleaning(self, recording: str | None) -> State | None:
         """The subject's: that of this very recording, or else of their last."""
@@ -133,7 +129,13 @@ def live_chain(
     model: Model, channels: Sequence[str], sfreq: float, recording: str | None, calibration: Recording | None
 ) -> Chain:
     """Cleaning cannot be fitted on EEG that is yet to come: someone new needs a `calibration` recording."""
-    model.check_rate(sfreq)
+    if mismatch := model.rate_mismatch(sfreq):
+        problem = f"{mismatch} Set the amplifier to that rate, or train again."
+        try:
+            _picks(model.frontend.channels, list(channels))
+        except UserError as error:
+            problem += f" {error}"
+        raise UserError(problem)
     state = model.cleaning_fitted_on(calibration) if calibration else model.own_cleaning(recording)
     chain = Chain(model, state or next(iter(model.frontend.cleaning.values())), channels, sfreq)
     if state is None and model.cleaning.is_personal:

@@ -39,7 +39,7 @@ class StreamDecoder:
         self._continuous: ContinuousDecoder | None = None
         self._continues_at = 0
         self._frames: list[Frames] = []
-        self._is_finished = False
+        self._is_finished = self._has_noted_loss = False
 
     @property
     def wait_s(self) -> float:
@@ -70,6 +70,7 @@ class StreamDecoder:
         needed_s = min(now_s - _LATE_MARKER_S, open_since, *(piece.start_s for piece in self._pending))
         tape.forget(math.floor((needed_s - self._trials.past_s) * self._chain.sfreq))
         tape.append(start, samples)
+        self._note_lost_channels(samples)
         if not self.needs_future:
             for first, stop in runs(np.isfinite(samples.sum(axis=0))):
                 for low, high in tape.split(start + first, start + stop):
@@ -109,6 +110,13 @@ class StreamDecoder:
         if not decoded.is_whole:
             notes.warning(f"Note: {piece.name} has missing EEG samples, which are taken as zeros.")
         return decoded
+
+    def _note_lost_channels(self, samples: np.ndarray) -> None:
+        if not self._has_noted_loss and not np.isfinite(samples).all():
+            rows = np.flatnonzero(~np.isfinite(samples.sum(axis=1)))
+            names = ", ".join(self._chain.cleaner.inputs[row] for row in rows)
+            notes.warning(f"Note: values that are not numbers, in {names}, count as lost samples.")
+            self._has_noted_loss = True
 
     def _continue(self, start: int, samples: np.ndarray) -> None:
         if start != self._continues_at or self._tape.next_break(start) == start:

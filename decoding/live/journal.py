@@ -76,6 +76,6 @@ class Journal(ExitStack):
             line, self._levels = self._levels[:n_frames], self._levels[n_frames:]
             levels = [part.mean() for part in np.array_split(np.array(line), _LINE_S * _BARS_A_SECOND)]
             self._range = min(*levels, self._range[0]), max(*levels, self._range[1])
-            bars = np.rint(np.interp(levels, self._range, (0, len(_BARS) - 1))).astype(int)
+            bars = np.rint(np.interp(np.nan_to_num(levels), self._range, (0, len(_BARS) - 1))).astype(int)
             print(f"{self._line_s:.2f} s\t|{''.join(_BARS[bar] for bar in bars)}|", flush=True)
             self._line_s += n_frames / self._shape.rate

@@ -15,7 +15,7 @@ from studyio.errors import UserError
 # Ours. Zero-phase filters mirror the EEG beyond these.
 PAST_S, LOOK_AHEAD_S = 5.0, 0.15
 # A causal filter starts from rest, and its state must have time to become what it was in training.
-CAUSAL_PAST_S = 20.0
+CAUSAL_PAST_S = 10.0
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Decoded speech and text, given back to the subject."""
 
+import subprocess
+import sys
 import threading
 import uuid
 from pathlib import Path
@@ -118,3 +120,21 @@ def test_a_feedback_phase_needs_a_time_out_and_something_before_it():
         load_protocol("listen-speak", FEEDBACK[:1])
     with pytest.raises(UserError, match="must follow"):
         load_protocol("listen-speak", ["phases.listen.condition=feedback", "phases.listen.duration_s=1"])
+
+
+PLAY_AND_HEAR = """
+import numpy as np, sounddevice
+from acquisition.live.speaker import Speaker
+speaker, tone = Speaker(16000), np.sin(np.arange(8000) * 2 * np.pi * 440 / 16000).astype("f")
+speaker.play(np.tile(tone[::2], 40))
+speaker.play(np.tile(tone, 40))
+heard = sounddevice.rec(48000, 48000, 1, blocking=True)[24000:, 0]
+speaker.close()
+print(2 * np.abs(np.fft.rfft(heard)).argmax(), heard.std())
+"""
+
+
+def test_the_decoders_own_loudspeaker_plays_the_latest_sound_quietly(loop_back):
+    printed = subprocess.run([sys.executable, "-c", PLAY_AND_HEAR], capture_output=True, check=True).stdout
+    pitch_hz, rms = map(float, printed.split())
+    assert pitch_hz == 440 and 0.03 < rms < 0.051

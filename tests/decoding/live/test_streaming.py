@@ -260,6 +260,8 @@ def test_channels_go_by_name_and_a_mismatch_lists_the_difference(run_of, offline
         live_chain(model, ["Oz", *names[2:]], SFREQ, None, None)
     with pytest.raises(UserError, match="several channels named Cz"):
         live_chain(model, [*names, "Cz"], SFREQ, None, None)
+    with pytest.raises(UserError, match=r"has 32 Hz.*trained on: F7 "):
+        live_chain(model, names[1:], 32, None, None)
     for name in ("ridge", "ctc"):
         with pytest.raises(UserError, match="at 160 Hz, and this EEG has 500 Hz"):
             live_chain(Model(run_of(name), "01"), names, 500, None, None)
