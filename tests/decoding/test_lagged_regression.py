@@ -1,9 +1,10 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
+from mtrf.model import TRF
 from sklearn.linear_model import Ridge
 
-from decoding.lagged_regression import apply_weights, held_out_correlations, moments, solve
+from decoding.lagged_regression import apply_weights, best_penalty, held_out_correlations, moments, solve
 
 
 def lagged_matrix(eeg, lags):
@@ -38,3 +39,19 @@ def test_the_penalty_search_equals_fitting_and_correlating():
     ]
     found = held_out_correlations(moments([train, test], lags), moments([test], lags), penalties)
     np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_penalty_weights_and_outputs_equal_mtrfpy():
+    rng, lags, rate, n, penalties = np.random.default_rng(0), range(-2, 5), 8, 200, [0.001, 0.1, 3.0, 100.0]
+    eegs = list(rng.normal(size=(4, n, 6)) @ rng.normal(size=(6, 6)))
+    envelopes = [np.roll(eeg[:, :1], -2) + rng.normal(3, 6, size=(n, 1)) for eeg in eegs]
+    peer, theirs = TRF(direction=-1), [penalty * n / rate for penalty in penalties]
+    scores = peer.train(envelopes, eegs, rate, lags[0] / rate, lags[-1] / rate, theirs, k=4, verbose=False)
+
+    pairs = list(zip(eegs, envelopes, strict=True))
+    penalty = best_penalty([moments([pair], lags) for pair in pairs], penalties)
+    assert penalty == penalties[scores.argmax()] != penalties[0]
+    weights = solve(*moments(pairs, lags).covariances()[:2], penalty).reshape(len(lags), 6, 1)
+    np.testing.assert_allclose(weights, peer.weights[:, ::-1].swapaxes(0, 1) / rate, atol=1e-9)
+    output = apply_weights(eegs[0], weights, lags) + peer.bias / rate
+    np.testing.assert_allclose(output, peer.predict(response=eegs[:1])[0], atol=1e-9)

@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
 from threadpoolctl import threadpool_limits
 
 from decoding.data.example import Example
@@ -13,13 +11,13 @@ from decoding.lagged_regression import apply_weights
 from decoding.models.base import Decoder, Fitting
 from decoding.models.best_envelope import power
 from decoding.models.best_envelope.backward import fit_ridge
+from decoding.models.best_envelope.blending import blend
 from decoding.models.best_envelope.options import BestEnvelopeOptions, Source
 from decoding.models.best_envelope.pieces import (
     ANYONE,
     Fitted,
     Piece,
     holds_out_subjects,
-    mean_r,
     shared_folds,
 )
 from decoding.models.best_envelope.response import envelope_features
@@ -61,7 +59,7 @@ class BestEnvelope(Decoder):
 
         folds = [list(map(piece, fold)) for fold in shared_folds(examples, self.options.inner_folds)]
         fitted = {source: self._fit_source(source, folds) for source in sources}
-        self.facts = _blend(fitted, [piece for fold in folds for piece in fold])
+        self.facts = blend(fitted, [piece for fold in folds for piece in fold])
         self.facts |= {"envelope_mean": float(envelopes.mean()), "envelope_sd": sd}
         parts = {"steadier": {subject: vars(steadier) for subject, steadier in steadiers.items()}}
         parts |= {source: each.arrays for source, each in fitted.items()}
@@ -77,11 +75,13 @@ class BestEnvelope(Decoder):
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> np.ndarray:
         known = subject if subject is not None and subject in self._steadiers else ANYONE
         signal = self._signal(eeg, self._steadiers[known])
-        blended = sum(
+        outputs = [
             found["weight"] * self._decode(source, known, signal)
             for source, found in self.facts["sources"].items()
-        )
-        return centred(blended)[:, None] * self.facts["envelope_sd"] + self.facts["envelope_mean"]
+            if found["weight"]
+        ]
+        blended = centred(np.sum(outputs, axis=0))[:, None]
+        return blended * self.facts["envelope_sd"] + self.facts["envelope_mean"]
 
     def weights(self) -> dict[str, np.ndarray]:
         return self._weights
@@ -170,21 +170,3 @@ class BestEnvelope(Decoder):
         return power.restored(
             self._listeners[source, subject](power.beta_power(signal, rate)), rate, len(signal)
         )
-
-
-def _blend(fitted: Mapping[Source, Fitted], pieces: Sequence[Piece]) -> dict[str, Any]:
-    """The sources' weights, by non-negative least squares on their held-out outputs."""
-    outputs = [
-        centred(np.column_stack(own)) for own in zip(*(f.held_out for f in fitted.values()), strict=True)
-    ]
-    weights = nnls(np.vstack(outputs), np.concatenate([piece.features[:, 0] for piece in pieces]))[0]
-    if not weights.any():
-        # A constant output would hide from the controls what the decoder does.
-        weights[:] = 1 / len(weights)
-    return {
-        "inner_r": mean_r([each @ weights for each in outputs], pieces),
-        "sources": {
-            source: each.choice | {"inner_r": mean_r(each.held_out, pieces), "weight": float(weight)}
-            for (source, each), weight in zip(fitted.items(), weights, strict=True)
-        },
-    }

@@ -56,5 +56,5 @@ def correlations(outputs: np.ndarray, piece: Piece) -> np.ndarray:
     return np.divide(envelope @ outputs, norms, np.zeros_like(norms), where=norms > 0)
 
 
-def mean_r(outputs: Sequence[np.ndarray], pieces: Sequence[Piece]) -> float:
-    return float(np.mean([correlations(o[:, None], piece) for o, piece in zip(outputs, pieces, strict=True)]))
+def r_by_piece(outputs: Sequence[np.ndarray], pieces: Sequence[Piece]) -> np.ndarray:
+    return np.concatenate([correlations(o[:, None], p) for o, p in zip(outputs, pieces, strict=True)])

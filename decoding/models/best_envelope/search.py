@@ -9,7 +9,7 @@ from operator import add
 import numpy as np
 
 from decoding.models.best_envelope.options import BestEnvelopeOptions
-from decoding.models.best_envelope.pieces import ANYONE, Fitted, Piece, correlations, mean_r
+from decoding.models.best_envelope.pieces import ANYONE, Fitted, Piece, correlations, r_by_piece
 from decoding.models.best_envelope.response import ResponseModel, Sums
 from decoding.models.best_envelope.wiener import (
     Filters,
@@ -78,7 +78,7 @@ class Search:
                 listeners = self._listeners(index, response, penalty, seconds)
                 found += [listeners.get(piece.subject, listeners[ANYONE])(piece.signal) for piece in fold]
         pieces = [piece for fold in self._folds for piece in fold]
-        seconds = max(outputs, key=lambda key: mean_r(outputs[key], pieces))
+        seconds = max(outputs, key=lambda key: r_by_piece(outputs[key], pieces).mean())
         arrays = {
             subject: {"autocovariance": listener.autocovariance, "covariance": listener.covariance}
             for subject, listener in self._listeners(None, response, penalty, seconds).items()

@@ -1,0 +1,121 @@
+"""`best-envelope` beside `ridge-envelope`, on the same folds.
+
+python -m benchmarks.best_envelope real        the DTU listening EEG, subject by subject
+python -m benchmarks.best_envelope parts       what each part gains on inner folds of that EEG
+python -m benchmarks.best_envelope simulated   other studies and splits
+"""
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from acquisition.importing import ImportOptions, import_path
+from decoding.run import Run
+from decoding.training import train
+from evaluation.evaluate import evaluate
+from paradigms.simulate import simulate_study
+
+RECIPES = ("ridge-envelope", "best-envelope")
+# Each row adds one part to the row above it.
+PARTS: dict[str, dict[str, str]] = {
+    "Wiener filter from a short response": {
+        "sources": '["waveform"]',
+        "steady": "false",
+        "pooling": "[0]",
+        "adaptation_s": "[0]",
+    },
+    "noisy moments turned down": {"steady": ""},
+    "mean response of all subjects": {"pooling": ""},
+    "the trial's own noise": {"adaptation_s": ""},
+    "beta power": {"sources": '["waveform", "power"]'},
+    "ridge": {"sources": ""},
+}
+
+
+def scored(recipe: str, study: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
+    started = time.process_time()
+    run = train(recipe, study, study.with_name("run"), overrides=overrides, overwrite=True)
+    trained = time.process_time()
+    return evaluate(run) | {"cpu_s": (trained - started, time.process_time() - trained)}
+
+
+def row(*cells: str) -> None:
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def imported_dtu(work: Path) -> Path:
+    table = Path(os.environ.get("EEGSPEECH_TEST_DATA", "../shared/data")) / "dtu" / "trials.csv"
+    import_path(table, work / "dtu", ImportOptions())
+    return work / "dtu"
+
+
+def real(work: Path) -> None:
+    study = imported_dtu(work)
+    both = [scored(recipe, study) for recipe in RECIPES]
+    row("Recipe", "r (95% interval)", "Mismatched", "Noise", "Verdict", "Training and evaluation, CPU s")
+    for each in both:
+        score = "{:.3f} ({:.3f} to {:.3f})".format(each["value"], *each["ci95"])
+        controls = (f"{each['controls'][name]:.3f}" for name in ("mismatched_eeg", "noise_eeg"))
+        row(each["recipe"], score, *controls, each["verdict"], "{:.0f} + {:.0f}".format(*each["cpu_s"]))
+    for key in ("subject", "stretch"):
+        names = sorted({str(trial[key]) for trial in both[0]["trials"]})
+        ridge, best = (
+            np.array([np.mean([t["score"] for t in each["trials"] if str(t[key]) == n]) for n in names])
+            for each in both
+        )
+        row(key, *names)
+        for label, values in zip([*RECIPES, "gain"], [ridge, best, best - ridge], strict=True):
+            row(label, *(f"{value:.3f}" for value in values))
+        test = stats.ttest_rel(best, ridge)
+        print("Gain {:.3f} ({:.3f} to {:.3f}),".format(np.mean(best - ridge), *test.confidence_interval()))
+        print(f"paired t = {test.statistic:.1f}, p = {test.pvalue:.2g}")
+
+
+def parts(work: Path) -> None:
+    study, options = imported_dtu(work), dict[str, str]()
+    row("Added", "r on the inner folds of the first fold")
+    for label, changes in PARTS.items():
+        options |= changes
+        overrides = ["split.folds=1", *(f"options.{key}={value}" for key, value in options.items() if value)]
+        run = Run(train("best-envelope", study, work / "run", overrides=overrides, overwrite=True))
+        row(label, f"{run.load(run.members[0])[1].facts['inner_r']:.3f}")
+
+
+def simulated(work: Path) -> None:
+    for signal in (0, 1, 10):
+        simulate_study("listen-speak", work / f"listen-speak, signal {signal}", subjects=3, signal=signal)
+    simulate_study("listen", work / "listen, signal 1", subjects=1, signal=1, overrides=["prompts.count=60"])
+    cases: list[tuple[str, list[str]]] = [(f"listen-speak, signal {signal}", []) for signal in (0, 1, 10)]
+    cases += [
+        ("listen-speak, signal 1", ["data.subjects=01"]),
+        ("listen-speak, signal 1", ["split.name=sentence"]),
+        ("listen-speak, signal 10", ["split.name=subject"]),
+        ("listen-speak, signal 10", ["data.condition=speak"]),
+        ("listen-speak, signal 10", ["cleaning.channels=T7,T8"]),
+        ("listen-speak, signal 10", ["cleaning.sfreq=100"]),
+        ("listen, signal 1", []),
+    ]
+    row("Simulated study", "Settings", *RECIPES)
+    for name, overrides in cases:
+        both = (scored(recipe, work / name, overrides) for recipe in RECIPES)
+        row(name, " ".join(overrides), *(f"{each['value']:.3f}, {each['verdict']}" for each in both))
+
+
+def main() -> None:
+    sections = {"real": real, "parts": parts, "simulated": simulated}
+    if len(sys.argv) != 2 or sys.argv[1] not in sections:
+        raise SystemExit(__doc__)
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["EEGSPEECH_CACHE"] = str(Path(folder) / "cache")
+        sections[sys.argv[1]](Path(folder))
+
+
+if __name__ == "__main__":
+    main()
