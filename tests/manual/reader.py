@@ -43,8 +43,8 @@ class Reader:
         if words[0] == "cat":
             Path(words[1]).write_text(words[2], encoding="utf-8")
         elif words == ["wait"]:
-            for operator in self._started:
-                operator.finishes()
+            while self._started:
+                self._started.pop().finishes()
         elif words[0] == "torchrun":
             program, start = Path(sys.executable).with_name("torchrun"), words.index("eegspeech") + 1
             command = [program, *words[1:start], *self._shortened(words[start:])]

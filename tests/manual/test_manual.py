@@ -38,6 +38,7 @@ ASSUMED = {
     "listening-tests.md": [own_files.evaluated_run, own_files.votes],
     "own-models.md": [own_files.study, own_files.own_model],
     "preprocessing.md": [own_files.study],
+    "reading-a-report.md": [own_files.study],
     "scoring.md": [own_files.outputs_to_score],
     "survey-hosting.md": [own_files.survey],
 }
@@ -48,6 +49,9 @@ ELSEWHERE = {
     "export PGPASSWORD": "tests/listening_test/test_store.py",
     "10.0.0.1": "tests/evaluation/experiments/test_clusters.py",
     "--cluster slurm.toml": "tests/evaluation/experiments/test_clusters.py",
+    "--stream actiCHamp": "tests/eegspeech/test_live.py",
+    "eegspeech-simulated-eeg": "tests/paradigms/test_feedback.py",
+    "run feedback.toml": "tests/paradigms/test_feedback.py",
     "pretrained_ljs.pth": "tests/decoding/fesde/test_paper_size.py",
 }
 
