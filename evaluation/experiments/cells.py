@@ -64,7 +64,9 @@ def cells_of(
 def title_of(labels: Mapping[str, Any]) -> str:
     """A number alone says little, so it gets the name of its axis."""
     return ", ".join(
-        f"{name} {label}" if re.fullmatch(r"[-\d. e]+|true|false|none", str(label)) else str(label)
+        f"{name.removeprefix('n_')} {label}"
+        if re.fullmatch(r"[-\d. e]+|true|false|none", str(label))
+        else str(label)
         for name, label in labels.items()
     )
 

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from evaluation.experiments.cells import title_of
-from evaluation.experiments.tables import Row, ScoreTable
+from evaluation.experiments.measures import PARTS
+from evaluation.experiments.tables import ALL, Row, ScoreTable
 from evaluation.experiments.wording import PUBLISHED, STATUS_WORDS, measure_label
 from studyio.pages import ACCENT, INK, MUTED, WARNING, new_figure
 
@@ -20,14 +21,7 @@ _VERDICTS: dict[str, dict[str, Any]] = {
     "not-above-controls": {"color": MUTED, "marker": "o", "markerfacecolor": "white"},
     "leak": {"color": "#b3261e", "marker": "s"},
 }
-_PUBLISHED_STYLE: dict[str, Any] = {
-    "color": INK,
-    "marker": "D",
-    "ls": "",
-    "fillstyle": "none",
-    "ms": 5,
-    "mew": 0.7,
-}
+_PUBLISHED_STYLE: dict[str, Any] = {"color": INK, "marker": "D", "linestyle": "", "markersize": 3.5}
 # A paper's figures in these depend on its levels and definitions, and may be ten times ours.
 _OF_OWN_SCALE = ("rmse", "mcd")
 _WIDE_FONTS = (
@@ -50,7 +44,7 @@ def plot_table(table: ScoreTable, title: str) -> Figure | None:
         1, 1 + is_apart, sharey=True, squeeze=False, width_ratios=(3, 1)[: 1 + is_apart]
     )[0]
     ours, theirs = panels[0], panels[-1]
-    theirs.set_xlabel("Published, on its own scale")
+    theirs.set_xlabel("Published,\non its own scale")
     ours.set(xlabel=label, xscale="log" if _spans_decades(table.rows) else "linear")
     for place, row in enumerate(table.rows):
         _draw_row(ours, place, row, "" if table.is_of_verdict else "run is ")
@@ -77,7 +71,10 @@ def plot_table(table: ScoreTable, title: str) -> Figure | None:
 def _row_names(table: ScoreTable, fonts: "_Fonts") -> list[str]:
     names = []
     for number, row in enumerate(table.rows, start=1):
-        name = title_of(row.labels) or "all"
+        labels = {
+            k: f"all {k.replace('_', ' ')}s" if k in PARTS and v == ALL else v for k, v in row.labels.items()
+        }
+        name = title_of(labels) or ALL
         if len(table.measures) > 1 and row.score:
             name += f" ({measure_label(row.score.measure)})"
         name = name if len(name) <= 70 else f"{name[:34]}…{name[-35:]}"

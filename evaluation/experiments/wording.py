@@ -91,7 +91,7 @@ def printed_tests(comparisons: Sequence[Comparison], outcomes: Sequence[Outcome]
     note = (
         "Paired on the test trials that both share, and two-sided. Holm's correction covers all "
         f"{sum(each.paired is not None for each in comparisons)} tests, and a difference is reliable at p < {ALPHA}. "
-        "An interval is not corrected, and leaves out the luck of one training."
+        "An interval is not corrected, and leaves out the luck of one training. Few trials can hide a real difference."
     )
     gain = ["Gain is the change as a share of A, and is positive where B is better."] if has_published else []
     return _printed(titled("Paired tests", outcomes, quick), lines, [note, *gain, *sources.notes()])
@@ -115,7 +115,7 @@ def some(titles: Sequence[str]) -> str:
 
 def _heading(name: str) -> str:
     # The space keeps an axis apart from a column of ours with the same name.
-    return name.replace("_", " ").capitalize().replace("N sentences", "Sentences") + " "
+    return name.removeprefix("n_").replace("_", " ").capitalize() + " "
 
 
 def _score_columns(row: Row, heading: str, name_measure: bool) -> dict[str, str]:
