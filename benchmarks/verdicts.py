@@ -39,7 +39,7 @@ def judge_study(folder: Path, signal: float, subjects: int, seed: int, recipes: 
         started = time.process_time()
         # `evaluate` takes its verdict from `judge`, and adds the plots and sounds.
         judgement = judge(Run(train(recipe, study, scratch / recipe, overwrite=True)))
-        row = {"verdict": judgement.verdict, "leaks": [leak.kind for leak in judgement.leaks]}
+        row: dict[str, Any] = {"verdict": judgement.verdict, "leaks": [leak.kind for leak in judgement.leaks]}
         row |= asdict(judgement.comparison) | {"cpu_s": time.process_time() - started}
         write_json(folder / f"{recipe}.json", row)
     for large in (study, scratch):

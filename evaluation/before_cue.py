@@ -33,7 +33,7 @@ def spans_before_cue(run: Run) -> dict[str, Span]:
         for trial in (trial for trial in run.trials.values() if trial.recording == name):
             phases = sorted([*trial.phases, *trial.others], key=lambda phase: phase.onset)
             cue = next(phase for phase in phases if phase.condition != "rest").onset
-            # One rest phase, or the pause alone, is never filtered in two pieces.
+            # The pause and each rest are taken apart, since a recipe may filter each phase alone.
             ends = [phases[0].onset, *(min(p.onset + p.duration, cue) for p in phases if p.onset < cue)]
             found = [
                 (max(stops[starts < end - 1e-3].max(initial=0), earliest, end - _LONGEST_S), end - _MARGIN_S)
@@ -46,7 +46,7 @@ def spans_before_cue(run: Run) -> dict[str, Span]:
 
 
 def score_before_cue(run: Run, task: Task, decoded: Sequence[Decoded]) -> tuple[Check, np.ndarray | None]:
-    """The decoder's score for each test trial. One with no such EEG borrows the next test trial's."""
+    """The decoder's score for each test trial. One with no such EEG borrows a nearby test trial's."""
     if run.split.name == "stretch":
         return Check(BEFORE_CUE, "Stretches of continuous speech have no cue of their own.", ran=False), None
     spans, rng = spans_before_cue(run), np.random.default_rng(run.recipe.seed)
@@ -82,7 +82,8 @@ def _frames(
     run: Run, member: Member, trials: Sequence[Trial], spans: dict[str, Span]
 ) -> dict[str, np.ndarray]:
     """Standardised frames by trial, through the member's own front end."""
-    frontend, features, found = run.load_frontend(member), run.recipe.features, {}
+    frontend, features = run.load_frontend(member), run.recipe.features
+    found: dict[str, np.ndarray] = {}
     for name in dict.fromkeys(trial.recording for trial in trials if trial.id in spans):
         source = run.corpus.sources[name]
         eeg = source.cleaned(frontend.cleaning[name])

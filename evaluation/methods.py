@@ -167,7 +167,7 @@ def _cleaning(run: Run) -> Iterator[str]:
 
 
 def _features(run: Run, judgement: Judgement) -> Iterator[str]:
-    settings, channels = run.recipe.features, judgement.evidence.channels
+    settings, channels = run.recipe.features, judgement.decoded[0].model.decoder.shape.channels
     which = counted(len(channels), "channel") + (f" ({_listed(channels)})" if len(channels) <= 4 else "")
     text = f"the samples of {which}"
     if settings.kind != "raw":

@@ -77,7 +77,9 @@ def score_sections(
 
 
 def checks_section(checks: Sequence[Check]) -> Section:
-    rows = [[_CHECKS[check.name], check.status.replace("-", " "), check.note] for check in checks]
+    rows = [
+        [_CHECKS[check.name], check.status.replace("-", "\N{NO-BREAK SPACE}"), check.note] for check in checks
+    ]
     return Section("Checks", [Table(["Check", "Result", "What was done, or why not"], rows)])
 
 

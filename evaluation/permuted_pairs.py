@@ -16,7 +16,7 @@ from evaluation.controls import fit_length
 
 def permuted_pairs(examples: Sequence[Example], rng: np.random.Generator) -> list[Example]:
     """The examples in their order, each with its own speech and length. No EEG is used twice."""
-    donors = {}
+    donors: dict[Example, Example] = {}
     for runs in _exchangeable_runs(examples):
         # A shuffle that avoided true pairs would only rename two words, which a decoder learns as well.
         while (order := rng.permutation(len(runs)).tolist()) == sorted(order):

@@ -12,7 +12,7 @@ import numpy as np
 
 from decoding.models.base import Decoder, Fitting
 from decoding.run import Member, Run
-from evaluation.audit.check import Check, counted
+from evaluation.audit.check import Check
 from evaluation.permuted_pairs import permuted_pairs
 from evaluation.tasks.base import Decoded, Task, Trained
 from studyio.errors import UserError
@@ -121,5 +121,6 @@ def score_permuted_pairs(
         for example, score in zip(model.test, retraining.scores(number, task, device), strict=True):
             totals[example] += score
     how = "turned in a circle" if run.split.name == "stretch" else "permuted within blocks"
-    note = f"Each model was trained and tested again, {counted(rounds, 'time')}, with the EEG {how}."
+    often = f"{rounds} times" if rounds > 1 else "once"
+    note = f"Each model was trained and tested again, {often}, with the EEG {how}."
     return Check(PERMUTED_PAIRS, note), np.array([totals[one.example] / rounds for one in decoded])

@@ -63,7 +63,7 @@ def in_plain_words(
     score = f"{metric.label} is {comparison.value:.3f} (95% interval {low:.3f} to {high:.3f})"
     if leaks:
         reasons = ", and ".join(REASONS[leak.kind] for leak in leaks)
-        return f"This score cannot be trusted, because {reasons}. On {data}, {score}."
+        return f"This score cannot be trusted, because {reasons}. On the {data}, {score}."
     candidates = comparison.unbeaten or list(comparison.controls)
     closest = (max if metric.higher_is_better else min)(
         candidates, key=lambda name: comparison.controls[name]
@@ -71,7 +71,7 @@ def in_plain_words(
     against = f"{comparison.controls[closest]:.3f} for {descriptions[closest]}"
     if comparison.unbeaten:
         return (
-            f"There is no sound evidence that this decoder reads speech from the {data}. {score}, which is not "
+            f"This run does not show that the decoder reads speech from the {data}. {score}, which is not "
             f"reliably better than {against} (p = {comparison.p_values[closest]:.2g}, and {ALPHA} is needed)."
         )
     return (

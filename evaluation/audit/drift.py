@@ -33,8 +33,8 @@ def sign_of_drift(evidence: Evidence, sequences: Sequence[Sequence[Trial]]) -> s
     tests: dict[str, list[np.ndarray]] = {}
     for trials in sequences:
         for sign, background in _backgrounds(evidence, trials[:: -(-len(trials) // _MOST_TRIALS)], before):
-            both = [_likeness_of_neighbours(background, rng), _labels_named(background, rng)]
-            tests.setdefault(sign, []).append(np.array(both))
+            pair = [_likeness_of_neighbours(background, rng), _labels_named(background, rng)]
+            tests.setdefault(sign, []).append(np.array(pair))
     for sign, subjects in tests.items():
         for both in (np.sum(subjects, axis=0), *subjects):
             if ((both >= both[:, :1] - 1e-9).mean(axis=1) <= _ALPHA).all():

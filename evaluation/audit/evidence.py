@@ -47,8 +47,6 @@ class Evidence:
     def __init__(self, run: Run, models: Sequence[Trained]) -> None:
         self.run = run
         self.models = [Sides([*model.train, *model.validation], model.test) for model in models]
-        # What the decoder reads.
-        self.channels = models[0].decoder.shape.channels
         examples = {e.part: e for sides in self.models for e in (*sides.seen, *sides.test)}
         # A fold spans all subjects, also where each has a model of their own.
         self.folds = [

@@ -25,7 +25,7 @@ _LEAST_Z = 8.0
 
 @dataclass(frozen=True)
 class Candidate:
-    """Second `at_s` of the signal `first` may be second `at_s + shift_s` of the signal `second`."""
+    """From second `at_s` on, the signal `first` may be the signal `second` from `at_s + shift_s` on."""
 
     first: int
     second: int
@@ -66,6 +66,7 @@ def find_candidates(signals: Iterable[tuple[np.ndarray, float]], total_s: float)
             found[index].append((codes[kept], starts[-1] + kept))
         starts.append(starts[-1] + signs.shape[1])
     places = np.hstack([_equal_places(*map(np.concatenate, zip(*each, strict=True))) for each in found])
+    places = places[:, np.argsort(places[0])]
     owners = np.searchsorted(starts, places, side="right") - 1
     times = places - np.array(starts)[owners]
     votes = np.vstack([owners, times[1] - times[0]])
@@ -73,7 +74,7 @@ def find_candidates(signals: Iterable[tuple[np.ndarray, float]], total_s: float)
     best: dict[tuple[int, int], Candidate] = {}
     for index in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts >= _FEWEST_VOTES)]:
         first, second, shift = proposals[:, index].tolist()
-        at_s = times[0, first_vote[index]] / _RATE
+        at_s = int(times[0, first_vote[index]]) / _RATE
         best.setdefault((first, second), Candidate(first, second, shift / _RATE, at_s))
     return list(best.values())
 

@@ -6,6 +6,7 @@ A small linear probe is fitted to each of the four parts of the recorded EEG, wh
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,12 @@ from evaluation.verdict import ALPHA
 from studyio.audio import resample
 from studyio.progress import progress
 
-EDGE_HZ = 20.0
+_EDGE_HZ = 20.0
 _RATE, _FRAME = 256, 8
-_LAGS, _N_BINS, _PIECE_S = range(-2, 9, 2), 12, 5.0
-_MOST_SUBJECTS, _MOST_PIECES, _FEWEST_PIECES, _MOST_CHANNELS, _N_FOLDS = 12, 60, 8, 12, 4
-_BELOW, _ABOVE = f"below {EDGE_HZ:g} Hz", f"above {EDGE_HZ:g} Hz"
+_LAGS, _N_BINS, _PIECE_S, _SHORTEST_S = range(-2, 9, 2), 12, 5.0, 0.5
+_MOST_SUBJECTS, _MOST_S, _MOST_CHANNELS = 12, 100.0, 12
+_FEWEST_PIECES, _N_FOLDS = 8, 4
+_BELOW, _ABOVE = f"below {_EDGE_HZ:g} Hz", f"above {_EDGE_HZ:g} Hz"
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,12 @@ class _Piece:
 
 def check_muscle(evidence: Evidence, names_words: bool) -> tuple[Check, Findings]:
     """The probe names each trial's sentence where the recipe does and sentences repeat, or follows the envelope."""
-    if min(raw.sfreq for raw in evidence.raws.values()) < 3 * EDGE_HZ:
-        return Check("muscle", f"It needs EEG sampled at {3 * EDGE_HZ:g} Hz or more.", ran=False), Findings()
+    if min(raw.sfreq for raw in evidence.raws.values()) < 3 * _EDGE_HZ:
+        return Check("muscle", f"It needs EEG sampled at {3 * _EDGE_HZ:g} Hz or more.", ran=False), Findings()
     regions = _regions(evidence)
     subjects = at_even_steps(sorted({trial.subject for trial in evidence.trials}), _MOST_SUBJECTS)
     counts = Counter((trial.subject, trial.content) for trial in evidence.trials)
-    by_word = names_words and np.median(list(counts.values())) >= 2
+    by_word = names_words and median(counts.values()) >= 2
     gains: dict[tuple[str, str], list[float]] = {}
     tested: list[Cut] = []
     for subject in progress(subjects, "Looking for muscle"):
@@ -93,10 +95,10 @@ def _pieces(evidence: Evidence, subject: str, channels: Sequence[str], by_word: 
         for phase in trial.phases[-1:]
         for start in np.arange(0, 1 if by_word else max(phase.duration - 1, 1), _PIECE_S).tolist()
     ]
-    pieces = []
-    for cut in [cut for cut in cuts if cut.stop_s - cut.start_s >= 0.5][
-        : _MOST_PIECES * (2 if by_word else 1)
-    ]:
+    cuts = [cut for cut in cuts if cut.stop_s - cut.start_s >= _SHORTEST_S]
+    # A trial is one example of its word, and many of its envelope.
+    most_s, pieces = _MOST_S * (3 if by_word else 1), []
+    for cut in cuts[: np.searchsorted(np.cumsum([cut.stop_s - cut.start_s for cut in cuts]), most_s)]:
         raw, source = evidence.raws[cut.trial.recording], evidence.run.corpus.sources[cut.trial.recording]
         envelope = None if by_word else loudness(source, cut, _RATE / _FRAME)
         if by_word or envelope is not None:
@@ -109,7 +111,7 @@ def _bands(volts: np.ndarray, sfreq: float) -> dict[str, np.ndarray]:
     eeg = resample((1e6 * (volts - volts.mean(axis=1, keepdims=True))).T.astype(np.float32), sfreq, _RATE)
     eeg = eeg[: len(eeg) // _FRAME * _FRAME]
     # The cosine transform mirrors the ends, which keeps slow waves out of the upper band.
-    slow = fft.idct(fft.dct(eeg, axis=0)[: round(2 * EDGE_HZ * len(eeg) / _RATE)], n=len(eeg), axis=0)
+    slow = fft.idct(fft.dct(eeg, axis=0)[: round(2 * _EDGE_HZ * len(eeg) / _RATE)], n=len(eeg), axis=0)
     below, above = (each.reshape(-1, _FRAME, eeg.shape[1]) for each in (slow, eeg - slow))
     return {
         _BELOW: np.stack([below.mean(axis=1), np.log(below.var(axis=1) + 1e-9)], axis=2),
@@ -152,10 +154,9 @@ def _envelope_gains(frames: Sequence[np.ndarray], pieces: Sequence[_Piece]) -> l
     gains = []
     for index, output in enumerate(_held_out_outputs(lagged, envelopes)):
         after = (other % len(pieces) for other in range(index + 1, index + len(pieces)))
-        others = [other for other in after if pieces[other].content != pieces[index].content][:2]
+        others = [envelopes[other] for other in after if pieces[other].content != pieces[index].content]
         own, *rest = (
-            mean_pearson(e[: len(output)], output[: len(e)])
-            for e in map(envelopes.__getitem__, [index, *others])
+            mean_pearson(e[: len(output)], output[: len(e)]) for e in [envelopes[index], *others[:2]]
         )
         gains.append(own - float(np.mean(rest)))
     return gains
@@ -182,7 +183,7 @@ def _described(
         warnings.append(
             f"Muscle may carry this score: a probe reads the speech better {_ABOVE}{rim} "
             f"({design.mean(muscle):.2f}) than {_BELOW}{centre} ({design.mean(brain):.2f}). To see what is left "
-            f"without it, train with --set cleaning.high_hz={EDGE_HZ:g}"
+            f"without it, train with --set cleaning.high_hz={_EDGE_HZ:g}"
             + (" --set cleaning.channels=central." if has_places else ".")
         )
     note = f"A linear probe read the speech {_BELOW} and {_ABOVE}" + (
@@ -207,4 +208,4 @@ def _can_use_muscle(evidence: Evidence) -> bool:
     """It lies in the power of fast EEG, which a weighted sum of samples cannot read."""
     recipe = evidence.run.recipe
     highest_hz = min(recipe.cleaning.high_hz or np.inf, recipe.cleaning.sfreq / 2 or np.inf)
-    return highest_hz > EDGE_HZ and (recipe.model, recipe.features.kind) != ("ridge", "raw")
+    return highest_hz > _EDGE_HZ and (recipe.model, recipe.features.kind) != ("ridge", "raw")

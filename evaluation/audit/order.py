@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
+from statistics import fmean
 
 import numpy as np
 from scipy import stats
@@ -36,12 +37,12 @@ class LabelOrder:
             trial.id: chance for own in self._sequences for chance in [_chance(own)] for trial in own
         }
         self._named = {
-            example.trial.id: np.mean([other.trial.content == example.trial.content for other in nearest])
+            example.trial.id: fmean(other.trial.content == example.trial.content for other in nearest)
             for example, nearest in self._nearest.items()
             if example.trial.id in chance_of
         }
-        self._share = float(np.mean(list(self._named.values()) or [0]))
-        self._chance = float(np.mean([chance_of[name] for name in self._named] or [0]))
+        self._share = fmean(self._named.values() or [0])
+        self._chance = fmean([chance_of[name] for name in self._named] or [0])
 
     @property
     def names_labels(self) -> bool:

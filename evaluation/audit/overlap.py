@@ -111,7 +111,7 @@ def _leak(parted: Sequence[_Shared]) -> Leak:
     if parted[0].is_duplicate:
         mend = "Set the status of one of each pair to bad in its events.tsv, and train again."
         return Leak(
-            "duplicate_trial", f"A trial is duplicated. The same EEG was found {where} {mend}", trials
+            "duplicate_trial", f"A trial is duplicated: the same EEG was found {where} {mend}", trials
         )
     return Leak(
         "overlapping_windows",

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from decoding.data.example import Example
+from decoding.data.trials import Trial
 from evaluation.audit.check import Check, Leak, counted, some
 from evaluation.audit.evidence import Evidence, Sides
 
@@ -40,6 +41,8 @@ def check_stems(evidence: Evidence, rate: float) -> Check:
         pairs |= {tested.trial.id: (tested, seen) for tested, seen in found}
     note = "Test sentences that count as new were compared with the openings of all training sentences."
     if not pairs:
+        if is_claimed and (kin := _sharing_a_stem(evidence.trials)):
+            note += f" Some share a stem, and the split keeps those on one side: {some(kin, 4)}."
         return Check("sentence_stems", note)
     examples = some((f"{_named(a)} and {_named(b)}" for a, b in pairs.values()), separator="; ")
     text = (
@@ -65,15 +68,27 @@ def _units(words: str) -> tuple[str, ...]:
     return tuple(words if is_unspaced else words.split())
 
 
+def _stem(units: tuple[str, ...]) -> tuple[str, ...]:
+    return units[: max(math.ceil(_STEM_SHARE * len(units)), min(_STEM_WORDS, len(units) - 1), 2)]
+
+
+def _sharing_a_stem(trials: Sequence[Trial]) -> list[str]:
+    by_stem: dict[tuple[str, ...], list[str]] = {}
+    for words, text in {trial.words: trial.text for trial in trials}.items():
+        by_stem.setdefault(_stem(_units(words)), []).append(f"“{text}”")
+    return [text for texts in by_stem.values() if len(texts) > 1 for text in texts]
+
+
 def _alike_in_words(sides: Sides) -> Iterator[tuple[Example, Example]]:
     seen = {_units(example.trial.words): example for example in sides.seen} if sides.test else {}
     openings: dict[int, dict[tuple[str, ...], Example]] = {}
     for example in sides.test:
-        units = _units(example.trial.words)
-        length = max(math.ceil(_STEM_SHARE * len(units)), min(_STEM_WORDS, len(units) - 1), 2)
+        stem = _stem(_units(example.trial.words))
+        # A single word is its own stem, and no longer sentence shares it.
+        length = max(len(stem), 2)
         if length not in openings:
             openings[length] = {other[:length]: known for other, known in seen.items()}
-        if units and (known := openings[length].get(units[:length])):
+        if stem and (known := openings[length].get(stem)):
             yield example, known
 
 

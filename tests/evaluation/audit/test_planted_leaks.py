@@ -14,6 +14,7 @@ from decoding.training import train
 from evaluation.audit.evidence import Evidence
 from evaluation.audit.muscle import check_muscle
 from evaluation.audit.overlap import check_overlap
+from evaluation.audit.sound import check_sound
 from evaluation.audit.split import check_split, is_closed_vocabulary
 from evaluation.audit.stems import check_stems
 from evaluation.evaluate import evaluate, in_short
@@ -163,7 +164,8 @@ def test_stems_that_the_split_does_not_group_are_a_leak(study, tmp_path):
 def test_a_stored_split_that_parts_a_stem_or_a_block_is_found_out(study, tmp_path):
     texts = ["He drank his tea.", "He drank his milk.", "We ran home.", "It is late now."]
     run = ridge(with_texts(study, tmp_path, texts), tmp_path, split="sentence")
-    assert check_stems(evidence_of(run), 64).status == "passed"
+    as_made = check_stems(evidence_of(run), 64)
+    assert as_made.status == "passed" and texts[1] in as_made.note and texts[2] not in as_made.note
     stored = json.loads((run.folder / "split.json").read_text())
     fold, tea = stored["folds"][0], {trial["id"] for trial in stored["trials"] if "tea" in trial["text"]}
     parts = [*fold["train"], *fold["test"]]
@@ -227,7 +229,10 @@ def test_audio_in_an_electrode_is_a_leak_until_it_is_left_out(heard, tmp_path, f
     study = imported(rows, tmp_path, sfreq)
     leak = only_leak(ridge(study, tmp_path), "sound_in_electrodes")
     assert f"EEG of T7 follows the audio's {follows}" in leak.explanation and len(leak.trials) == 16
-    assert judge(ridge(study, tmp_path / "mended", "cleaning.channels=central,T8,P7"), 0).verdict != "leak"
+    # A common reference brings it back.
+    reference, status = ("none", "passed") if follows == "waveform" else ("average", "failed")
+    mended = ridge(study, tmp_path / "mended", "cleaning.channels=central", f"cleaning.reference={reference}")
+    assert check_sound(evidence_of(mended)).status == status
 
 
 def test_words_that_only_the_rim_knows_above_20_hz_are_put_down_to_muscle(tmp_path):
