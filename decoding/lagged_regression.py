@@ -9,6 +9,10 @@ import numpy as np
 import scipy.linalg
 
 
+def lags_in_frames(lags_s: tuple[float, float], rate: float) -> range:
+    return range(round(lags_s[0] * rate), round(lags_s[1] * rate) + 1)
+
+
 def padded_for(eeg: np.ndarray, lags: range) -> np.ndarray:
     """(frames + lags, features), in which row t + k is frame t + lags[k], with zeros past the ends."""
     return np.pad(eeg, ((max(-lags[0], 0), max(lags[-1], 0) + 1), (0, 0)))[max(lags[0], 0) :][

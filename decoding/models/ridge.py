@@ -8,7 +8,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from threadpoolctl import threadpool_limits
 
 from decoding.data.example import Example
-from decoding.lagged_regression import Moments, apply_weights, best_penalty, moments, solve
+from decoding.lagged_regression import Moments, apply_weights, best_penalty, lags_in_frames, moments, solve
 from decoding.models.base import Decoder, Fitting
 from studyio.errors import UserError
 from studyio.settings import Settings
@@ -50,8 +50,7 @@ class Ridge(Decoder):
 
     @property
     def _lags(self) -> range:
-        first, last = (round(lag * self.shape.rate) for lag in self.options.lags_s)
-        return range(first, last + 1)
+        return lags_in_frames(self.options.lags_s, self.shape.rate)
 
     # Matrices this small gain little from threads, and on a busy computer lose tenfold by them.
     @threadpool_limits.wrap(limits=1)

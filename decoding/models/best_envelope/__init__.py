@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from decoding.data.example import Example
-from decoding.lagged_regression import apply_weights
+from decoding.lagged_regression import apply_weights, lags_in_frames
 from decoding.models.base import Decoder, Fitting
 from decoding.models.best_envelope import power
 from decoding.models.best_envelope.backward import fit_ridge
@@ -36,8 +36,7 @@ class BestEnvelope(Decoder):
 
     @property
     def _lags(self) -> range:
-        first, last = (round(lag * self.shape.rate) for lag in self.options.lags_s)
-        return range(first, last + 1)
+        return lags_in_frames(self.options.lags_s, self.shape.rate)
 
     @property
     def _slow_rate(self) -> float:
