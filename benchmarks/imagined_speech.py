@@ -1,15 +1,18 @@
 """`ets` and `word-classifier` on simulated imagined speech: scores, controls, alignment and CPU time.
 
-    python -m benchmarks.imagined_speech WORK [--signal 10 3 1 0] [--voice FOLDER] [--folds 5] [--scores-only]
+    python -m benchmarks.imagined_speech WORK [--signal 10 3 1 0] [--voice FOLDER] [--words 0 1 2 3]
+        [--recipes ets word-classifier] [--folds 5] [--scores-only]
 
 Studies and runs that WORK holds already are reused.
 """
 
 import argparse
+import json
 import re
+import sys
 import time
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,10 +20,9 @@ from decoding.models.ets import OVERT, Ets
 from decoding.run import Run
 from decoding.training import train
 from evaluation.evaluate import evaluate
-from evaluation.imagined.judge import Judge, among_four
-from evaluation.scoring import decode_test_trials, design_of, trained_models
-from evaluation.tasks.base import task_for
-from evaluation.verdict import compare, verdict_of
+from evaluation.judgement import judge
+from evaluation.scoring import trained_models
+from evaluation.tasks.base import Trained
 from paradigms.simulate import simulate_study
 from studyio.files import read_json, write_json
 from studyio.study import Study
@@ -28,7 +30,7 @@ from studyio.study import Study
 N_SUBJECTS = 3
 
 
-def alignment_errors_ms(run: Run, study: Path) -> dict[str, float]:
+def alignment_errors_ms(models: Sequence[Trained], study: Path) -> dict[str, float]:
     """Median distance from the simulator's true time warp, over the samples in which the word is imagined."""
     knots = {
         (recording.name, event.onset): [float(knot) for knot in re.findall(r"[\d.]+", text)]
@@ -37,7 +39,7 @@ def alignment_errors_ms(run: Run, study: Path) -> dict[str, float]:
         if (text := event.extra.get("true_knots_s"))
     }
     errors: dict[str, list[float]] = {"training": [], "held_out": [], "unaligned": []}
-    for model in trained_models(run):
+    for model in models:
         ets = model.decoder
         assert isinstance(ets, Ets)
         for side, examples in (("training", model.train), ("held_out", model.test)):
@@ -52,59 +54,61 @@ def alignment_errors_ms(run: Run, study: Path) -> dict[str, float]:
     return {name: 1000 * float(np.median(each)) for name, each in errors.items()}
 
 
-def measure(recipe: str, study: Path, folds: int) -> dict[str, Any]:
-    folder = study.with_name(f"{study.name}_{recipe}_{folds}-folds")
-    if not (stored := folder / "benchmark.json").exists():
+def decoding_ms(model: Trained) -> float:
+    """Median CPU time from one trial's cleaned EEG to its sound."""
+    spent = []
+    for example in model.test[:9]:
         started = time.process_time()
-        train(
-            recipe, study, folder, overrides=[f"split.folds={folds}", "split.test_share=0.2"], overwrite=True
-        )
-        own: dict[str, Any] = {"cpu_s": (time.process_time() - started) / N_SUBJECTS}
-        evaluate(folder)
-        if recipe == "ets":
-            own["alignment_ms"] = alignment_errors_ms(Run(folder), study)
-        write_json(stored, own)
-    return read_json(folder / "results.json") | read_json(stored)
+        model.decoder.sound(model.decoder.predict(example.eeg))
+        spent.append(time.process_time() - started)
+    return 1000 * float(np.median(spent))
 
 
-def show_scores(study: Path, folds: int) -> None:
-    """`ets` beside its controls, without the sounds and analyses that take most of `evaluate`'s time."""
-    folder = study.with_name(f"{study.name}_ets_{folds}-folds_scores")
-    overrides = [f"split.folds={folds}", "split.test_share=0.2"]
-    run = Run(train("ets", study, folder, overrides=overrides, overwrite=True))
-    task, judge = task_for(run), Judge()
-    decoded = decode_test_trials(trained_models(run), task, run.recipe.seed)
-    found = compare(decoded, design_of(decoded, task), task.metric)
-    rankings = [judge.ranking(one.model, one.example.trial.subject, one.output) for one in decoded]
-    four = np.mean([among_four(r, one.example.trial.words) for r, one in zip(rankings, decoded, strict=True)])
-    print(f"\n{study.name}, ets (simulated): {verdict_of(found, [])} on {len(decoded)} trials")
-    print(f"  {found}\n  of four {four:.2f}\n  alignment {alignment_errors_ms(run, study)}", flush=True)
+def trained(recipe: str, study: Path, folds: int) -> tuple[Run, float]:
+    """The run, and the CPU seconds that it took for a subject."""
+    folder = study.with_name(f"{study.name}_{recipe}_{folds}-folds")
+    if not (stored := folder / "cpu_s.json").exists():
+        overrides, started = [f"split.folds={folds}", "split.test_share=0.2"], time.process_time()
+        train(recipe, study, folder, overrides=overrides, overwrite=True)
+        write_json(stored, {"cpu_s": (time.process_time() - started) / N_SUBJECTS})
+    return Run(folder), read_json(stored)["cpu_s"]
 
 
-def show(name: str, results: dict[str, Any]) -> None:
-    def listed(values: dict[str, float], digits: int = 2) -> str:
-        return ", ".join(f"{key} {value:.{digits}f}" for key, value in values.items())
+def listed(values: Mapping[str, float], digits: int = 2) -> str:
+    return ", ".join(f"{key} {value:.{digits}f}" for key, value in values.items())
 
+
+def show_scores(run: Run) -> None:
+    """A run beside its controls, without the sounds and analyses that take most of `evaluate`'s time."""
+    found = judge(run)
+    right: dict[str, list[float]] = {}
+    for one in found.decoded:
+        right.setdefault(one.example.trial.subject, []).append(one.score)
+    low, high = found.comparison.ci95
+    print(
+        f"  accuracy    {found.comparison.value:.3f} ({low:.2f} to {high:.2f}) of {len(found.decoded)} trials"
+    )
+    print(f"  subjects    {listed({key: float(np.mean(each)) for key, each in right.items()})}")
+    print(f"  controls    {listed(found.comparison.controls)}: {found.verdict}")
+
+
+def show_report(run: Run) -> None:
+    stored = run.folder / "results.json"
+    results = read_json(stored) if stored.exists() else evaluate(run.folder)
     low, high = results["ci95"]
-    print(f"\n{name}, {results['recipe']} (simulated): {results['verdict']}")
     print(
         f"  accuracy    {results['value']:.3f} ({low:.2f} to {high:.2f}) of {len(results['trials'])} trials"
     )
     print(f"  subjects    {listed({key: each['value'] for key, each in results['subjects'].items()})}")
-    print(f"  controls    {listed(results['controls'])}; largest p {max(results['p_values'].values()):.2g}")
-    print(f"  training    {results['cpu_s']:.0f} CPU s a subject")
-    if "alignment_ms" in results:
-        print(
-            f"  also        WAVs {results['accuracy_of_wavs']:.2f}, of four {results['accuracy_among_four']:.2f}"
-        )
-        print(f"  alignment   median error in ms: {listed(results['alignment_ms'], 0)}")
-        print(f"  onsets      {results['median_onsets']}")
+    print(f"  controls    {listed(results['controls'])}: {results['verdict']}")
+    if "denoising" in results:
+        print(f"  WAVs        {results['accuracy_of_wavs']:.2f}\n  onsets      {results['median_onsets']}")
         for form in ("unwarped", "reference_warped"):
             for source, scores in results[form].items():
                 print(f"  {form} {source}: {listed(scores)}")
         denoising = results["denoising"]["all"]
         means = {key: each["mean"] for key, each in denoising.items() if isinstance(each, dict)}
-        print(f"  denoising   {listed(means)}; t {denoising['t']:.1f}", flush=True)
+        print(f"  denoising   {listed(means)}; t {denoising['t']:.1f}")
 
 
 def main() -> None:
@@ -114,20 +118,32 @@ def main() -> None:
     parser.add_argument(
         "--voice", type=Path, help="a folder of recorded words, in place of the synthetic voice"
     )
-    parser.add_argument("--folds", type=int, default=5, help="of ets; each tests a fifth of the blocks")
-    parser.add_argument("--scores-only", action="store_true", help="ets alone, and no report")
+    parser.add_argument("--words", nargs="+", default=[], help="some of the voice's words")
+    parser.add_argument("--recipes", nargs="+", default=["ets", "word-classifier"])
+    parser.add_argument("--folds", type=int, default=5, help="each tests a fifth of the blocks")
+    parser.add_argument("--scores-only", action="store_true", help="no report")
     arguments = parser.parse_args()
+    name = "-".join([arguments.voice.name if arguments.voice else "espeak", *arguments.words])
+    overrides = [f"prompts.texts={json.dumps(arguments.words)}"] if arguments.words else []
     for signal in arguments.signal:
-        study = arguments.work / f"{arguments.voice.name if arguments.voice else 'espeak'}_signal-{signal:g}"
-        if not study.exists():
+        if not (study := arguments.work / f"{name}_signal-{signal:g}").exists():
             simulate_study(
-                "imagined-speech", study, subjects=N_SUBJECTS, signal=signal, voice=arguments.voice
+                "imagined-speech",
+                study,
+                subjects=N_SUBJECTS,
+                signal=signal,
+                voice=arguments.voice,
+                overrides=overrides,
             )
-        if arguments.scores_only:
-            show_scores(study, arguments.folds)
-        else:
-            show(study.name, measure("ets", study, arguments.folds))
-            show(study.name, measure("word-classifier", study, 5))
+        for recipe in arguments.recipes:
+            run, cpu_s = trained(recipe, study, arguments.folds)
+            print(f"\n{study.name}, {recipe} (simulated)\n  training    {cpu_s:.0f} CPU s a subject")
+            (show_scores if arguments.scores_only else show_report)(run)
+            if recipe == "ets":
+                models = trained_models(run)
+                print(f"  decoding    {decoding_ms(models[0]):.0f} CPU ms a trial, to sound")
+                print(f"  alignment   median error in ms: {listed(alignment_errors_ms(models, study), 0)}")
+            sys.stdout.flush()
 
 
 if __name__ == "__main__":

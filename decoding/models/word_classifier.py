@@ -40,10 +40,19 @@ class WordClassifierOptions(Settings):
 
 
 @cache
-def _band_pass(band: tuple[float, float], rate: float) -> np.ndarray:
-    return dsp.butter(
+def _band_pass(band: tuple[float, float], rate: float) -> tuple[np.ndarray, np.ndarray]:
+    sections = dsp.butter(
         _FILTER_ORDER, band if band[0] else band[1], "band" if band[0] else "low", fs=rate, output="sos"
     )
+    return sections, dsp.sosfilt_zi(sections)[..., None]
+
+
+def zero_phase(eeg: np.ndarray, band: tuple[float, float], rate: float) -> np.ndarray:
+    """`sosfiltfilt` without padding, which would spend most of its time on the same initial state."""
+    sections, steady = _band_pass(band, rate)
+    for _ in range(2):
+        eeg = dsp.sosfilt(sections, eeg, axis=0, zi=steady * eeg[0])[0][::-1]
+    return np.ascontiguousarray(eeg)
 
 
 def whitener(covariance: np.ndarray) -> np.ndarray:
@@ -177,7 +186,7 @@ class WordClassifier(Decoder):
     def _filtered(self, eeg: np.ndarray, band: tuple[float, float]) -> np.ndarray:
         n_samples = self.facts["n_samples"]
         fitted = np.pad(eeg[:n_samples], ((0, max(n_samples - len(eeg), 0)), (0, 0)), mode="symmetric")
-        return dsp.sosfiltfilt(_band_pass(band, self.shape.rate), fitted, axis=0, padlen=0)
+        return zero_phase(fitted, band, self.shape.rate)
 
     def _raw_views(self, trials: Sequence[np.ndarray]) -> list[np.ndarray]:
         """(trials, features) for each view."""

@@ -8,16 +8,27 @@ from scipy import fft, linalg, ndimage
 
 from decoding.models.ets.warping import best_columns, margin_for, squared_distances
 
-_RANGE_NEPERS, _N_CEPSTRA, _SMOOTHING_S, _FRAME_RATE = 4.0, 20, 0.024, 62.5
+# 35 and 48 dB. The upper formants of a real voice lie between the two, and so does the noise of many a room.
+_RANGE_NEPERS, _WIDEST_NEPERS, _OVER_ROOM_NEPERS = 4.0, 5.5, 1.0
+_N_CEPSTRA, _SMOOTHING_S, _FRAME_RATE = 20, 0.024, 62.5
 # Frames count by their direction more than by their level, but fade out below this share of the loudest.
 _QUIET_SHARE = 0.3
 _PACE_PENALTY, _NEAREST, _MOST_TAKES = 0.1, 3, 20
 
 
-def above_silence(log_mel: np.ndarray) -> np.ndarray:
-    """The top 35 dB, from zero up: the same for any level, and for any quiet room."""
-    loud = np.percentile(log_mel.max(axis=1), 97)
-    return np.maximum(log_mel.astype(np.float64) - loud + _RANGE_NEPERS, 0)
+def _under_loud(log_mel: np.ndarray) -> np.ndarray:
+    return np.percentile(log_mel.max(axis=1), 97) - log_mel.astype(np.float64)
+
+
+def above_silence(log_mel: np.ndarray, range_nepers: float | np.ndarray = _RANGE_NEPERS) -> np.ndarray:
+    """The top of the range, from zero up: the same for any level, and for any quiet room."""
+    return np.maximum(range_nepers - _under_loud(log_mel), 0)
+
+
+def _clear_range(log_mels: Sequence[np.ndarray]) -> np.ndarray:
+    """For each band, how far down nearly all of the recordings are clear of the room's noise."""
+    rooms = np.sort([np.sort(_under_loud(mel), axis=0)[len(mel) * 4 // 5] for mel in log_mels], axis=0)
+    return (rooms[len(rooms) // 10] - _OVER_ROOM_NEPERS).clip(_RANGE_NEPERS, _WIDEST_NEPERS)
 
 
 @numba.njit(cache=True)
@@ -36,7 +47,7 @@ class WordMatcher:
 
     def __init__(self, recordings: Sequence[tuple[str, np.ndarray]], rate: float) -> None:
         """`recordings` are words with their (frames, bands) log-mel spectrograms, at `rate` frames a second."""
-        self._rate = rate
+        self._rate, self._range = rate, _clear_range([log_mel for _, log_mel in recordings])
         takes: dict[str, list[np.ndarray]] = {}
         for word, log_mel in recordings:
             if len(takes.setdefault(word, [])) < _MOST_TAKES:
@@ -63,7 +74,8 @@ class WordMatcher:
         return sorted(self._takes, key=distance)
 
     def _cepstra(self, log_mel: np.ndarray) -> np.ndarray:
-        cepstra = fft.dct(above_silence(log_mel), norm="ortho")[:, :_N_CEPSTRA]
+        clear = np.minimum(self._range, _clear_range([log_mel]))
+        cepstra = fft.dct(above_silence(log_mel, clear), norm="ortho")[:, :_N_CEPSTRA]
         smooth = ndimage.gaussian_filter1d(cepstra, _SMOOTHING_S * self._rate, axis=0)
         return smooth[np.arange(0, len(smooth), self._rate / _FRAME_RATE).astype(int)]
 

@@ -22,7 +22,7 @@ def exchangeable_runs(trials: Sequence[Trial]) -> list[list[list[int]]]:
         )
     sets: dict[object, list[list[int]]] = {}
     for block, members in blocks.items():
-        runs = [list(run) for _, run in groupby(members, key=lambda index: trials[index].words)]
+        runs = [list(run) for _, run in groupby(members, key=lambda index: trials[index].content)]
         sets.setdefault(block if len(runs) > 1 else block[0], []).extend(runs)
     return list(sets.values())
 

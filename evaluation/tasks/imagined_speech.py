@@ -7,6 +7,7 @@ import numpy as np
 
 from decoding.data.example import Example
 from decoding.models.base import Output
+from decoding.models.ets import Ets
 from decoding.run import Run
 from decoding.speech.targets import speech_target
 from evaluation.imagined.denoising import denoising_findings
@@ -52,6 +53,11 @@ class ImaginedSpeechTask(Task):
             f"Its own label plays no part. The same test on the written WAV files gives {heard:.3f}, and a choice "
             f"among four words, as in the survey, {four:.3f}."
         )
+        if isinstance(decoder := decoded[0].model.decoder, Ets) and decoder.matcher:
+            explanation += (
+                " With options.matching, which is ours and not the paper's, the EEG is first drawn towards the "
+                "responses to the training recordings. So a wrong output also sounds like one of the words."
+            )
         findings = confusion_findings(decoded, [ranking[0] for ranking in rankings], explanation)
         findings.results |= {"accuracy_of_wavs": heard, "accuracy_among_four": four}
         findings.add(example_findings(decoded, self._judge, audio_folder))

@@ -34,7 +34,7 @@ class WordTask(Task):
         self.controls = {
             REST: REST_DESCRIPTION,
             COMMONEST: "always naming the commonest training word",
-            PERMUTED: "training and testing on labels permuted by block",
+            PERMUTED: "training and testing on permuted labels",
         }
 
     def score(self, model: Trained, example: Example, output: Output) -> float:
@@ -71,7 +71,7 @@ class WordTask(Task):
             if isinstance(each, WordClassifier)
         )
         if chosen:
-            text = "Each model chose its features on its training blocks, and reads as much as its shortest trial has."
+            text = "Each model chose its features on its training data, and reads as much as its shortest trial has."
             rows: list[list[str | float]] = [[*choice, count] for choice, count in chosen.most_common()]
             table = Table(["Features", "Seconds of each trial", "Models"], rows)
             findings.sections.append(Section("What the classifier used", [text, table]))

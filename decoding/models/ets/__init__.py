@@ -2,30 +2,34 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from decoding.data.example import Example
 from decoding.models.base import Decoder, Fitting
 from decoding.models.ets import coding
 from decoding.models.ets.framing import Framing
+from decoding.models.ets.matching import LONGEST_S, Matcher
 from decoding.models.ets.network import XNetwork, check_memory, count_weights
 from decoding.models.ets.options import EtsOptions
 from decoding.models.ets.pairing import Denoiser, Pair
+from decoding.models.ets.response import fit_response
 from decoding.models.ets.subtraction import subtract_from_samples, subtract_noise
 from decoding.models.ets.surrogates import Surrogates
 from decoding.models.ets.synthesis import Synthesizer
 from decoding.neural.loop import check_device
 from decoding.speech.targets import TargetSettings
-from studyio.errors import UserError
+from studyio.errors import UserError, notes
+from studyio.progress import progress
 
 OVERT = "speak"
 # DTW takes memory by the square of the length.
 MAX_PHASE_SAMPLES = 10_000
 _TARGET_KINDS = ("mel", "linear", "waveform")
+_MATCHER = "matcher."
 
 
 def _check_trials(train: Sequence[Example], rate: float) -> None:
@@ -51,6 +55,7 @@ class Ets(Decoder):
     options: EtsOptions
     output = "imagined-speech"
     companions = (OVERT, "rest")
+    matcher: Matcher | None = None
 
     @property
     def target(self) -> TargetSettings:
@@ -62,7 +67,10 @@ class Ets(Decoder):
         check_device(fitting.device)
         train, validation = ([e for e in side if OVERT in e.companions] for side in (train, validation))
         _check_trials(train, self.shape.rate)
-        self._fit_codes([example.companions[OVERT] for example in train])
+        levels = coding.loudness(
+            [coding.log_mel(e.companions[OVERT].speech, self.target, self.shape.rate) for e in train]
+        )
+        self._fit_codes(train, levels)
         with torch.device("meta"):  # Sizes alone, with no memory behind them.
             self._build()
         check_memory([count_weights(network) for network in self._networks.values()], fitting.device)
@@ -71,7 +79,11 @@ class Ets(Decoder):
         self._networks.to(fitting.device)
         pairs = [[self._pair(example) for example in side] for side in (train, validation)]
         train_pairs, validation_pairs, errors = self.denoiser.fit(pairs[0], pairs[1], fitting)
-        surrogates = Surrogates.fit(train_pairs, self.shape.rate) if self.options.surrogate_frames else None
+        surrogates = self._fit_aids(train_pairs, [torch.tensor(level) for level in levels])
+        train_pairs, validation_pairs = (
+            self._matched_pairs(train_pairs),
+            self._matched_pairs(validation_pairs),
+        )
         self.synthesizer.fit(train_pairs, validation_pairs, surrogates, fitting)
         self._networks.cpu().eval()
         self.facts["xi_errors"] = errors
@@ -79,7 +91,8 @@ class Ets(Decoder):
             self.facts["validation_snr_db"] = float(self.synthesizer.snr_db(validation_pairs))
 
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> np.ndarray:
-        speech = self.speech_code.decode(self.synthesizer.speak([self.eeg_code.encode(eeg)])[0])
+        coded = self._matched(self.eeg_code.encode(eeg))
+        speech = self.speech_code.decode(self.synthesizer.speak_in_passes(coded))
         n_noise, strength = round(self.options.noise_s * self.shape.rate), self.options.oversubtraction
         if not n_noise:
             return speech
@@ -106,6 +119,8 @@ class Ets(Decoder):
         arrays = {name: tensor.numpy() for name, tensor in self._networks.state_dict().items()}
         for side, code in (("eeg", self.eeg_code), ("speech", self.speech_code)):
             arrays |= {f"{side}_code.{name}": array for name, array in vars(code).items()}
+        if self.matcher:
+            arrays |= {f"{_MATCHER}{name}": array for name, array in self.matcher.arrays().items()}
         return arrays
 
     def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
@@ -117,8 +132,12 @@ class Ets(Decoder):
         state = {name: torch.from_numpy(weights[name]) for name in self._networks.state_dict()}
         self._networks.load_state_dict(state, assign=True)
         self._networks.eval()
+        if _MATCHER + "levels" in weights:
+            arrays = {name.removeprefix(_MATCHER): array for name, array in weights.items()}
+            self.matcher = Matcher.restored(arrays, self.shape.rate)
 
-    def _fit_codes(self, overt: Sequence[Example]) -> None:
+    def _fit_codes(self, train: Sequence[Example], levels: Sequence[np.ndarray]) -> None:
+        overt = [example.companions[OVERT] for example in train]
         options, speech = self.options, [example.speech for example in overt]
         if self.target.kind == "waveform":
             self.speech_code = coding.waveform_code(speech)
@@ -127,16 +146,38 @@ class Ets(Decoder):
                 speech, options.speech_components, options.range_db, options.whitening
             )
         if options.eeg_components:
-            mels = [coding.log_mel(frames, self.target, self.shape.rate) for frames in speech]
             self.eeg_code = coding.spatial_code(
-                [example.eeg for example in overt],
-                mels,
+                [e.eeg for e in overt],
+                [e.eeg for e in train],
+                levels,
                 self.shape.rate,
                 options.eeg_components,
-                options.range_db,
             )
         else:
             self.eeg_code = coding.channel_code(self.shape.n_features)
+
+    def _fit_aids(self, pairs: Sequence[Pair], levels: Sequence[Tensor]) -> Surrogates | None:
+        """What rests on a linear response: the matcher, and surrogates with as much background as it leaves."""
+        options, rate = self.options, self.shape.rate
+        if not (options.matching or options.surrogate_frames):
+            return None
+        response, backgrounds = fit_response(pairs, levels, rate, options.warp_penalty)
+        if options.matching and max(map(len, levels)) > LONGEST_S * rate:
+            notes.info(f"Note: options.matching is left out, as it takes phases of up to {LONGEST_S:g} s.")
+        elif options.matching:
+            self.matcher = Matcher.fit(response, backgrounds, levels)
+            backgrounds = [(1 - options.matching) * background for background in backgrounds]
+        if not options.surrogate_frames:
+            return None
+        return Surrogates.make([pair.speech for pair in pairs], levels, response, backgrounds)
+
+    def _matched(self, eeg: Tensor) -> Tensor:
+        return self.matcher.denoise(eeg, self.options.matching) if self.matcher else eeg
+
+    def _matched_pairs(self, pairs: list[Pair]) -> list[Pair]:
+        if not self.matcher:
+            return pairs
+        return [replace(p, imagined=self._matched(p.imagined)) for p in progress(pairs, "Matching responses")]
 
     def _build(self) -> None:
         options, n_eeg, n_speech = self.options, self.eeg_code.size, self.speech_code.size
@@ -145,7 +186,11 @@ class Ets(Decoder):
         speech = self._framing(0, 0.0) if self.target.kind == "waveform" else eeg
         xi = XNetwork((n_eeg * eeg.size, n_eeg * eeg.size), options.xi_width, options, progressive=False)
         xii = XNetwork(
-            (n_eeg * wide.size, n_speech * speech.size), options.xii_width, options, progressive=True
+            (n_eeg * wide.size, n_speech * speech.size),
+            options.xii_width,
+            options,
+            progressive=True,
+            gated=options.gated,
         )
         self._networks = nn.ModuleDict({"xi": xi, "xii": xii})
         self.denoiser = Denoiser(xi, eeg, options)

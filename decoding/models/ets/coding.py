@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import torch
 from scipy import linalg
+from scipy import signal as dsp
 from torch import Tensor
 
 from decoding.speech.targets import TargetSettings, speech_target
@@ -16,7 +18,10 @@ _SPEECH_PEAK = 0.9
 _NEPERS_PER_DB = np.log(10) / 20
 # How long before and after speech the EEG is taken to follow it.
 RESPONSE_S, RESPONSE_STEP_S = (-0.1, 0.3), 0.024
-_SHRINKAGE, _RIDGE, _N_SPEECH_AXES = 1e-3, 1e-2, 8
+_SHRINKAGE, _RIDGE = 1e-3, 1e-2
+_N_LOUDNESS_BANDS, _LOUDNESS_EXPONENT = 16, 0.5
+# Spatial filters are fitted above the slow background and below the muscles.
+_TELLING_HZ = (3.0, 20.0)
 
 
 @dataclass(frozen=True)
@@ -81,28 +86,58 @@ def _linear_code(identity: np.ndarray, gain: float) -> Code:
     return Code(np.zeros(len(identity)), np.full(len(identity), -np.inf), identity * gain, identity / gain)
 
 
+def loudness(mels: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """(frames, bands) for each log-mel spectrogram: what EEG follows most nearly in a linear way. Silence is 0."""
+    edges = np.unique(np.arange(_N_LOUDNESS_BANDS) * mels[0].shape[1] // _N_LOUDNESS_BANDS)
+    levels = [np.add.reduceat(np.exp(2 * mel), edges, axis=1) ** (_LOUDNESS_EXPONENT / 2) for mel in mels]
+    room = np.percentile(np.concatenate(levels), 20, axis=0)
+    return [np.maximum(level - room, 0).astype(np.float32) for level in levels]
+
+
 def spatial_code(
-    overt: Sequence[np.ndarray], mels: Sequence[np.ndarray], rate: float, n_components: int, range_db: float
+    overt: Sequence[np.ndarray],
+    imagined: Sequence[np.ndarray],
+    levels: Sequence[np.ndarray],
+    rate: float,
+    n_components: int,
 ) -> Code:
-    """The mixtures of channels that follow the speech most closely, by canonical correlation."""
-    code = spectrogram_code(mels, _N_SPEECH_AXES, range_db)
+    """The mixtures of channels in which the overt EEG follows the speech's `loudness` most, for their power."""
     lags = np.unique(np.rint(np.arange(*RESPONSE_S, RESPONSE_STEP_S) * rate).astype(int))
-    speech = np.concatenate([_lagged(code.encode(mel).numpy(), lags) for mel in mels])
-    eeg = np.concatenate(overt).astype(np.float64)
-    speech, eeg = speech - speech.mean(axis=0), eeg - eeg.mean(axis=0)
-    cross, covariance = speech.T @ eeg / len(eeg), eeg.T @ eeg / len(eeg)
-    explained = cross.T @ linalg.solve(shrunk(speech.T @ speech / len(eeg), _RIDGE), cross, assume_a="pos")
-    covariance = shrunk(covariance, _SHRINKAGE)
-    shares, filters = (each[..., ::-1][..., :n_components] for each in linalg.eigh(explained, covariance))
+    speech = np.concatenate([_lagged(_telling_band(level, rate), lags) for level in levels])
+    eeg, silent_eeg = (np.concatenate([_telling_band(e, rate) for e in side]) for side in (overt, imagined))
+    cross = _moments(speech, eeg)
+    explained = cross.T @ linalg.solve(shrunk(_moments(speech, speech), _RIDGE), cross, assume_a="pos")
+    power = shrunk(_moments(eeg, eeg) + _moments(silent_eeg, silent_eeg), _SHRINKAGE)
+    shares, filters = (each[..., ::-1][..., :n_components] for each in linalg.eigh(explained, power))
+    whole = np.concatenate([*overt, *imagined])
+    covariance = shrunk(_moments(whole, whole), _SHRINKAGE)
     # Each is scaled by the root of its correlation, so that those with little but noise weigh less.
     gains = EEG_SD * ((shares.clip(0) + 1e-6) / (shares[0] + 1e-6)) ** 0.25
+    filters = filters * gains / np.sqrt(np.diag(filters.T @ covariance @ filters))
+    # A strong response must not be cut off at the end of the range.
+    filters /= np.percentile(np.abs(whole @ filters), 99.9, axis=0).clip(min=1)
+    patterns = linalg.solve(filters.T @ covariance @ filters, filters.T @ covariance, assume_a="pos")
     zeros = np.zeros(len(filters))
-    return Code(zeros, zeros - np.inf, filters * gains, (covariance @ filters / gains).T)
+    return Code(zeros, zeros - np.inf, filters, patterns)
+
+
+@cache
+def _band_pass(rate: float) -> np.ndarray:
+    high_hz = min(_TELLING_HZ[1], 0.4 * rate)
+    return dsp.butter(2, (min(_TELLING_HZ[0], high_hz / 2), high_hz), "band", fs=rate, output="sos")
+
+
+def _telling_band(signal: np.ndarray, rate: float) -> np.ndarray:
+    return dsp.sosfilt(_band_pass(rate), signal - signal[0], axis=0).astype(np.float32)
+
+
+def _moments(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return (first.T @ second).astype(np.float64) / len(first)
 
 
 def _lagged(signal: np.ndarray, lags: np.ndarray) -> np.ndarray:
     samples = (np.arange(len(signal))[:, None] - lags).clip(0, len(signal) - 1)
-    return signal[samples].reshape(len(signal), -1).astype(np.float64)
+    return signal[samples].reshape(len(signal), -1)
 
 
 def shrunk(covariance: np.ndarray, share: float) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from scipy import fft
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import embedding, pad
 
 # Where only the skirt of one frame reaches, the output fades rather than blow up that frame's error.
 _LEAST_COVER = 0.25
@@ -44,8 +44,10 @@ class Framing:
     def cut(self, signal: Tensor, starts: Tensor | None = None) -> Tensor:
         """The frames of (samples, columns), with zeros outside the signal."""
         starts = self.starts(len(signal)) if starts is None else starts
-        every = pad(signal, (0, 0, self.length, self.length)).unfold(0, self.length, 1)
-        return self._stored(every[(starts + self.length).clamp(0, len(every) - 1)] * self._window)
+        places = starts[:, None] + torch.arange(self.length)
+        inside = places.clamp(0, len(signal) - 1)
+        windows = self._window * (places == inside)
+        return self._stored(embedding(inside, signal).mT.contiguous().mul_(windows[:, None]))
 
     def paired_starts(self, starts: Tensor, warp: Tensor) -> Tensor:
         """The frames of another signal with the same centres, where `warp` gives its sample for each of ours."""

@@ -31,6 +31,8 @@ class EtsOptions(Settings):
     xi_width: int = Field(0, ge=0)
     xii_width: int = Field(0, ge=0)
     activation: Literal["tanh", "gelu"] = "tanh"
+    # XII has gated layers, a shortcut round each fusion block, and scaled inputs. It then learns faster.
+    gated: bool = False
     # Training frames start anywhere, not only at whole hops.
     jitter: bool = False
 
@@ -48,14 +50,21 @@ class EtsOptions(Settings):
     stage_epochs: tuple[PositiveFloat, PositiveFloat, PositiveFloat, PositiveFloat] = (1.0, 1.0, 1.0, 2.0)
     # Of the EEG output's error in XII's loss, beside 1 for the speech output's.
     eeg_weight: float = Field(1.0, ge=0)
+    # A speech frame costs the root of its squared error, so XII leans to one word and not to a blend of several.
+    root_loss: bool = False
     # Made-up frames that XII gets with each training trial.
     surrogate_frames: int = Field(0, ge=0, le=10_000)
     # Share of a trial's real frames that XII gets in each epoch.
     real_share: float = Field(1.0, gt=0, le=1)
 
+    # This share of the EEG that XII gets is the response to the training recordings that match it best.
+    matching: float = Field(0.0, ge=0, lt=1)
+
     feedback: bool = True
     # Share of the last stage's frames in which XII gets its own feedback in place of silence.
     feedback_share: float = Field(0.0, ge=0, le=1)
+    # A trial is synthesized this many times, with the frames shifted by a part of a hop, and the mean is taken.
+    passes: int = Field(1, ge=1, le=20)
     # Spectral subtraction takes its noise from this much at each end; 0 turns it off.
     noise_s: float = Field(0.2, ge=0)
     oversubtraction: float = Field(1.0, gt=0)

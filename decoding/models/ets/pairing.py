@@ -36,6 +36,14 @@ class Pair:
         return len(self.imagined)
 
 
+def warp_to(imagined: Tensor, guide: Tensor, penalty: float) -> Tensor:
+    """The guide's sample for each imagined one. `penalty` is in units of the imagined EEG's power."""
+    margin = margin_for(len(imagined), len(guide))
+    costs = squared_distances(imagined.numpy(), pad(guide, (0, 0, margin, margin)).numpy())
+    columns = best_columns(costs, penalty * float(imagined.square().mean()))
+    return (torch.tensor(columns) - margin).clamp(0, len(guide) - 1)
+
+
 # Gives the frames of overt EEG, real or made up, that go with the imagined frames at some starts.
 _OvertFrames = Callable[[Pair, Tensor], Tensor]
 
@@ -58,10 +66,7 @@ class Denoiser:
         return self.framing.overlap_add(self.denoise_frames(self.framing.cut(overt)), len(overt))
 
     def find_warp(self, imagined: Tensor, overt: Tensor) -> Tensor:
-        margin = margin_for(len(imagined), len(overt))
-        costs = squared_distances(imagined.numpy(), pad(self.denoise(overt), (0, 0, margin, margin)).numpy())
-        columns = best_columns(costs, self.options.warp_penalty * float(imagined.square().mean()))
-        return (torch.tensor(columns) - margin).clamp(0, len(overt) - 1)
+        return warp_to(imagined, self.denoise(overt), self.options.warp_penalty)
 
     def fit(
         self, train: Sequence[Pair], validation: Sequence[Pair], fitting: Fitting

@@ -1,85 +1,76 @@
 """Made-up training trials, which are ours. Ten trials of a word teach a network little but their own noise.
 
 A training recording is replayed at a random pace. A linear response function, fitted on the training trials,
-turns it into EEG, and a trial's background is added with its phases shuffled.
+turns its loudness into EEG, and a trial's background is added with its phases shuffled.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import conv1d, interpolate, pad
+from torch.nn.functional import interpolate
 
-from decoding.models.ets.coding import RESPONSE_S, RESPONSE_STEP_S, shrunk
-from decoding.models.ets.pairing import Pair
+from decoding.models.ets.response import Response
 
-_RIDGE, _N_PACES = 0.01, 10
-# SDs of the logarithms of pace and of the response's size.
-_PACE_SPREAD, _SIZE_SPREAD = 0.2, 0.15
+_PACE_LASTS_S = 0.125
+# SDs of the logarithms of a stretch's pace, of a whole trial's, and of the response's size.
+_PACE_SPREAD, _TEMPO_SPREAD, _SIZE_SPREAD = 0.18, 0.1, 0.1
+# Of each recording, and of all together.
+_REPLAYS, _MOST_SAMPLES = 30, 750_000
+# Silent frames are drawn this much less often than others: there is little to learn from them.
+_SILENT_WEIGHT = 0.2
 
 
 @dataclass(frozen=True)
 class Surrogates:
-    """`response` is (EEG columns, speech columns, lags) and `backgrounds` is (trials, frequencies, EEG columns)."""
+    """Trials end to end, each (samples, columns). Any stretch of `backgrounds` may be added to one of `responses`."""
 
-    response: Tensor
+    speech: Tensor
+    responses: Tensor
     backgrounds: Tensor
-    n_samples: int
-    rate: float
-    pairs: Sequence[Pair]
+    # Running sum of each sample's chance to be drawn.
+    chances: Tensor
 
     @classmethod
-    def fit(cls, pairs: Sequence[Pair], rate: float) -> "Surrogates":
-        """The response is shared by both phases but for its size, which the imagined phase decides."""
-        overt = _centred([_lagged(pair.speech, rate) for pair in pairs])
-        imagined = _centred([_lagged(pair.speech[pair.warp], rate) for pair in pairs])
-        overt_eeg, imagined_eeg = _centred([p.overt for p in pairs]), _centred([p.imagined for p in pairs])
-        expected = imagined @ _ridge(overt, overt_eeg)
-        size = (expected * imagined_eeg).sum() / expected.square().sum().clamp(min=1e-12)
-        weights = size * _ridge(torch.cat([overt, size * imagined]), torch.cat([overt_eeg, imagined_eeg]))
-        n_samples = min(map(len, pairs))
-        residuals = (imagined_eeg - imagined @ weights).split([len(pair) for pair in pairs])
-        backgrounds = torch.fft.rfft(torch.stack([residual[:n_samples] for residual in residuals]), dim=1)
-        response = weights.T.reshape(weights.shape[1], pairs[0].speech.shape[1], -1)
-        return cls(response, backgrounds, n_samples, rate, pairs)
+    def make(
+        cls,
+        speech: Sequence[Tensor],
+        levels: Sequence[Tensor],
+        response: Response,
+        backgrounds: Sequence[Tensor],
+    ) -> "Surrogates":
+        """From each training trial's speech, its loudness, and its imagined phase less the response."""
+        n_samples = min(map(len, backgrounds))
+        n_trials = min(_REPLAYS * len(speech), math.ceil(_MOST_SAMPLES / n_samples))
+        places = _replays(torch.tensor([len(level) for level in levels]), n_trials, n_samples, response.rate)
+        responses = response.to(torch.cat(list(levels))[places])
+        responses -= responses.mean(dim=1, keepdim=True)
+        responses *= (_SIZE_SPREAD * torch.randn(n_trials, 1, 1)).exp()
+        noise = _phase_shuffled(torch.stack([each[:n_samples] for each in backgrounds]), n_trials)
+        replayed = torch.cat(list(speech))[places.flatten()]
+        power = replayed.square().sum(dim=1)
+        chances = torch.where(power > 0.1 * power.mean(), 1.0, _SILENT_WEIGHT).double().cumsum(dim=0)
+        return cls(replayed, responses.flatten(0, 1), noise.flatten(0, 1), chances)
 
-    def draw(self, n_trials: int) -> tuple[Tensor, Tensor]:
-        """EEG and speech, each (trials, samples, columns)."""
-        pairs = [self.pairs[index] for index in torch.randint(len(self.pairs), (n_trials,))]
-        paces = interpolate(torch.randn(n_trials, 1, _N_PACES), self.n_samples, mode="nearest")[:, 0]
-        places = (_PACE_SPREAD * paces).exp().cumsum(dim=1).long()
-        speech = torch.stack(
-            [
-                pair.speech[own.clamp(max=len(pair.speech) - 1)]
-                for pair, own in zip(pairs, places, strict=True)
-            ]
-        )
-        before, after, step = _reach(self.rate)
-        response = conv1d(pad(speech.mT, (before, after)), self.response, dilation=step).mT
-        response = response * (_SIZE_SPREAD * torch.randn(n_trials, 1, 1)).exp()
-        spectra = self.backgrounds[torch.randint(len(self.backgrounds), (n_trials,))]
-        turns = torch.exp(2j * torch.pi * torch.rand(*spectra.shape[:2], 1))
-        background = torch.fft.irfft(spectra * turns, self.n_samples, dim=1)
-        return (response - response.mean(dim=1, keepdim=True) + background).clamp(-1, 1), speech
+    def draw(self, n_frames: int) -> tuple[Tensor, Tensor]:
+        """For each frame, a sample of the speech and its response, and an unrelated one of the backgrounds."""
+        drawn = torch.searchsorted(self.chances, self.chances[-1] * torch.rand(n_frames).double())
+        return drawn, torch.randint(len(self.backgrounds), (n_frames,))
 
 
-def _reach(rate: float) -> tuple[int, int, int]:
-    """Samples of speech before and after an EEG sample that shape it, and the step between them."""
-    step = max(round(RESPONSE_STEP_S * rate), 1)
-    return step * round(RESPONSE_S[1] * rate / step), step * round(-RESPONSE_S[0] * rate / step), step
+def _replays(lengths: Tensor, n_trials: int, n_samples: int, rate: float) -> Tensor:
+    """(trials, samples) of places in recordings that lie end to end. Each row runs through one, at random paces."""
+    n_paces = math.ceil(n_samples / rate / _PACE_LASTS_S)
+    paces = _PACE_SPREAD * torch.randn(n_trials, 1, n_paces) + _TEMPO_SPREAD * torch.randn(n_trials, 1, 1)
+    places = interpolate(paces.exp(), n_samples, mode="nearest")[:, 0].cumsum(dim=1).long()
+    chosen = torch.randperm(n_trials)[:, None] % len(lengths)
+    return places.minimum(lengths[chosen] - 1) + (lengths.cumsum(dim=0) - lengths)[chosen]
 
 
-def _lagged(speech: Tensor, rate: float) -> Tensor:
-    before, after, step = _reach(rate)
-    return pad(speech, (0, 0, before, after)).unfold(0, before + after + 1, 1)[..., ::step].flatten(1)
-
-
-def _centred(trials: Sequence[Tensor]) -> Tensor:
-    return torch.cat([trial - trial.mean(dim=0) for trial in trials])
-
-
-def _ridge(inputs: Tensor, outputs: Tensor) -> Tensor:
-    covariance = shrunk((inputs.T @ inputs).double().numpy(), _RIDGE)
-    return torch.tensor(np.linalg.solve(covariance, (inputs.T @ outputs).numpy()), dtype=torch.float32)
+def _phase_shuffled(trials: Tensor, n_trials: int) -> Tensor:
+    """All columns turn alike, so the spectra and cross-spectra of (trials, samples, columns) are kept."""
+    spectra = torch.fft.rfft(trials, dim=1)[torch.randint(len(trials), (n_trials,))]
+    turns = torch.polar(torch.ones(()), 2 * torch.pi * torch.rand(*spectra.shape[:2], 1))
+    return torch.fft.irfft(spectra * turns, trials.shape[1], dim=1)

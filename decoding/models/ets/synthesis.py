@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import mse_loss
+from torch.nn.functional import mse_loss, pad
 from torch.nn.utils.rnn import pad_sequence
 
 from decoding.models.base import Fitting
@@ -17,12 +17,12 @@ from decoding.models.ets.options import EtsOptions, scaled_epochs
 from decoding.models.ets.pairing import Pair
 from decoding.models.ets.surrogates import Surrogates
 from decoding.neural.loop import Stage, run_stage
+from decoding.neural.settings import TrainingSettings
 
-# Silent surrogate frames are drawn this much less often than others: there is little to learn from them.
-_SILENT_WEIGHT = 0.25
-_FRAMES_OF_A_SURROGATE = 12
 # A batch may hold silence alone.
 _LEAST_POWER = 1e-4
+# Under this share of the speech's power, the root of an error is rounded off.
+_SMALL_ERROR = 0.02
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,13 @@ class Synthesizer:
             for speech, own, eeg in zip(torch.stack(spoken, dim=1), frames, trials, strict=True)
         ]
 
+    def speak_in_passes(self, eeg: Tensor) -> Tensor:
+        """The mean over frames that are laid on the trial in several ways, each with its own feedback."""
+        hop, n_passes = self.framing.hop, self.options.passes
+        delays = [index * hop // n_passes for index in range(n_passes)]
+        passes = self.speak([pad(eeg, (0, 0, delay, 0)) for delay in delays])
+        return torch.stack([speech[delay:] for speech, delay in zip(passes, delays, strict=True)]).mean(dim=0)
+
     def snr_db(self, pairs: Sequence[Pair]) -> Tensor:
         """Of the speech from imagined EEG, against the speech that it is paired with."""
         wanted = torch.cat([pair.speech[pair.warp] for pair in pairs])
@@ -89,11 +96,20 @@ class Synthesizer:
         surrogates: Surrogates | None,
         fitting: Fitting,
     ) -> None:
+        if self.options.gated:
+            eeg = torch.cat([self.eeg_framing.cut(pair.imagined) for pair in train])
+            self.network.fit_scales(eeg, torch.cat([self.framing.cut(pair.speech) for pair in train]))
         for inputs, multiple in zip(STAGES, self.options.stage_epochs, strict=True):
-            run_stage(self._stage(inputs, multiple, surrogates, fitting), train, validation, fitting)
+            stage = self._stage(inputs, scaled_epochs(fitting.training, multiple), surrogates, validation)
+            # One call checks all validation trials: with feedback, many take little longer than one.
+            run_stage(stage, train, validation[:1], fitting)
 
     def _stage(
-        self, inputs: Inputs, multiple: float, surrogates: Surrogates | None, fitting: Fitting
+        self,
+        inputs: Inputs,
+        settings: TrainingSettings,
+        surrogates: Surrogates | None,
+        validation: Sequence[Pair],
     ) -> Stage[Pair]:
         def losses(pairs: Sequence[Pair]) -> Iterator[tuple[str, Tensor]]:
             frames = self._real_frames(pairs)
@@ -101,13 +117,12 @@ class Synthesizer:
                 frames.append(self._surrogate_frames(self.options.surrogate_frames * len(pairs), surrogates))
             yield "loss", self._loss(frames, inputs)
 
-        def validation_loss(pairs: Sequence[Pair]) -> Tensor:
+        def validation_loss(_: Sequence[Pair]) -> Tensor:
             # The share of the speech's power that is error: least where the SNR is highest.
             if inputs.last:
-                return 10 ** (-self.snr_db(pairs) / 10)
-            return self._loss(self._real_frames(pairs), inputs)
+                return 10 ** (-self.snr_db(validation) / 10)
+            return self._loss(self._real_frames(validation), inputs)
 
-        settings = scaled_epochs(fitting.training, multiple)
         if inputs.last:
             settings = settings.model_copy(update={"patience": 0})
         parameters = {"loss": self.network.parameters()}
@@ -116,8 +131,11 @@ class Synthesizer:
     def _cut_eeg(self, eeg: Tensor, starts: Tensor) -> Tensor:
         return self.eeg_framing.cut(eeg, starts - self.lead)
 
+    def _now_and_before(self, eeg: Tensor, starts: Tensor) -> Tensor:
+        return self._cut_eeg(eeg, torch.cat([starts, starts - self.framing.hop]))
+
     def _frames(self, eeg: Tensor, starts: Tensor, speech: Tensor, speech_starts: Tensor) -> _Frames:
-        now, before = self._cut_eeg(eeg, torch.cat([starts, starts - self.framing.hop])).chunk(2)
+        now, before = self._now_and_before(eeg, starts).chunk(2)
         return _Frames(now, before, self.framing.cut(speech, speech_starts))
 
     def _starts(self, n_samples: int) -> Tensor:
@@ -137,12 +155,12 @@ class Synthesizer:
         return frames
 
     def _surrogate_frames(self, n_frames: int, surrogates: Surrogates) -> _Frames:
-        trials = surrogates.draw(math.ceil(n_frames / _FRAMES_OF_A_SURROGATE))
-        eeg, speech = (signal.flatten(0, 1) for signal in trials)
-        level = speech.square().sum(dim=1)
-        weights = torch.where(level > 0.1 * level.mean(), 1.0, _SILENT_WEIGHT)
-        starts = torch.multinomial(weights, n_frames, replacement=True) - self.framing.length // 2
-        return self._frames(eeg, starts, speech, starts)
+        """Each frame has a trial and a background of its own: frames of one trial would teach much the same."""
+        middles, others = surrogates.draw(n_frames)
+        starts = middles - self.framing.length // 2
+        responses = self._now_and_before(surrogates.responses, starts)
+        now, before = (responses + self._now_and_before(surrogates.backgrounds, others)).chunk(2)
+        return _Frames(now, before, self.framing.cut(surrogates.speech, starts))
 
     def _loss(self, frames: Sequence[_Frames], inputs: Inputs) -> Tensor:
         """As a share of the speech's power."""
@@ -153,5 +171,8 @@ class Synthesizer:
             with torch.no_grad():
                 heard[chosen] = self.framing.carried_over(self.network(eeg_before[chosen], heard[chosen])[1])
         eeg_out, speech_out = self.network(eeg * inputs.eeg, heard)
-        error = mse_loss(speech_out, speech) + self.options.eeg_weight * mse_loss(eeg_out, eeg)
-        return error / speech.square().mean().clamp(min=_LEAST_POWER)
+        power = speech.square().mean().clamp(min=_LEAST_POWER)
+        errors = (speech_out - speech).square().mean(dim=(1, 2)) / power
+        if self.options.root_loss:
+            errors = (errors + _SMALL_ERROR).sqrt()
+        return errors.mean() + self.options.eeg_weight * mse_loss(eeg_out, eeg) / power

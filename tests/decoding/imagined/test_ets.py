@@ -1,3 +1,4 @@
+import re
 import shutil
 from dataclasses import replace
 from types import SimpleNamespace
@@ -12,6 +13,7 @@ from decoding.training import train
 from paradigms.simulate import simulate_study
 from studyio.errors import UserError
 from studyio.events import write_events
+from studyio.files import read_json, write_json
 from studyio.study import Study
 
 TINY = ["order.repeats=3", "order.practice_trials=0", "order.break_s=0", "eeg.sfreq=250"]
@@ -77,6 +79,20 @@ def test_the_papers_form_trains_on_waveforms_where_its_layers_are_narrowed(study
     )
     for n_samples in (3, 333):
         assert len(ets.predict(np.resize(example.eeg, (n_samples, 45)))) == n_samples
+
+
+def test_a_run_stored_without_the_later_options_decodes_as_a_plain_network(study, tmp_path):
+    later = {"gated": "false", "root_loss": "false", "passes": 1, "matching": 0}
+    run = train(
+        "ets", study, tmp_path / "run", overrides=QUICK + [f"options.{k}={v}" for k, v in later.items()]
+    )
+    member, description = Run(run).members[0], read_json(run / "run.json")
+    expected = wav_of(run, study, member.fold.test[0].trial, tmp_path / "with")
+    assert not [name for name in Run(run).load(member)[1].weights() if re.search("scales|matcher", name)]
+    for key in later:
+        del description["recipe"]["options"][key]
+    write_json(run / "run.json", description)
+    assert wav_of(run, study, member.fold.test[0].trial, tmp_path / "without") == expected
 
 
 def test_the_paper_size_refuses_with_its_figure_where_memory_is_short(study, tmp_path, monkeypatch):

@@ -11,9 +11,7 @@ from decoding.models.ets import coding
 from decoding.models.ets.framing import Framing
 from decoding.models.ets.network import XNetwork, count_weights
 from decoding.models.ets.options import EtsOptions
-from decoding.models.ets.pairing import Pair
 from decoding.models.ets.subtraction import subtract_from_samples, subtract_noise
-from decoding.models.ets.surrogates import Surrogates
 from decoding.models.ets.synthesis import STAGES, Synthesizer
 from decoding.models.ets.warping import accumulated_costs, best_columns, squared_distances
 
@@ -122,16 +120,20 @@ def test_a_spectrogram_is_coded_within_tanh_with_silence_at_zero_at_any_level():
     np.testing.assert_allclose(code.decode(coded)[80:120], mel[80:120], atol=0.1)
 
 
-def test_surrogates_have_the_imagined_response_and_fresh_noise():
-    torch.manual_seed(0)
-    pairs = []
-    for _ in range(12):
-        speech = torch.zeros(250, 1)
-        speech[40:200, 0] = torch.randn(16).repeat_interleave(10) / 4
-        response = speech.roll(12, 0)
-        pairs.append(Pair.unaligned(0.5 * response + 0.02 * torch.randn(250, 1), response, speech))
-    eeg, speech = Surrogates.fit(pairs, 125).draw(8)
-    expected = 0.5 * speech.roll(12, 1)
-    noise = eeg - (expected - expected.mean(dim=1, keepdim=True))
-    assert 0.015 < noise.std() < 0.035 and eeg.std() > 0.08
-    assert not any(torch.equal(speech[0], pair.speech) for pair in pairs)
+def test_the_first_spatial_filter_finds_the_source_under_a_larger_slow_wave():
+    rng, pattern = np.random.default_rng(0), np.array([1.0, 0.5, 0, -1])
+    levels = [rng.random((25, 1)).repeat(10, axis=0) for _ in range(10)]
+
+    def background():
+        return np.cumsum(rng.standard_normal((250, 1)), axis=0) * [1, 1, 1, 0] + rng.normal(0, 0.1, (250, 4))
+
+    overt = [np.roll(level, 9) * pattern + background() for level in levels]
+    code = coding.spatial_code(overt, [background() for _ in levels], levels, 125, 4)
+    assert abs(np.corrcoef(code.encode(overt[0])[:, 0], np.roll(levels[0], 9)[:, 0])[0, 1]) > 0.9
+    np.testing.assert_allclose(code.filters @ code.patterns, np.eye(4), atol=1e-6)
+
+
+def test_passes_are_laid_back_in_step_with_the_eeg():
+    framing, eeg = Framing(50, 10), torch.randn(250, 2)
+    echo = Synthesizer(lambda eeg, _: (eeg, eeg), framing, framing, 0, EtsOptions(passes=5), 2)
+    np.testing.assert_allclose(echo.speak_in_passes(eeg)[15:-15], eeg[15:-15], atol=1e-4)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, signal
 from sklearn.kernel_ridge import KernelRidge
 
 from decoding.data.example import Example, Scale
@@ -13,6 +13,7 @@ from decoding.models.word_classifier import (
     left_out_errors,
     tangent_vector,
     whitener,
+    zero_phase,
 )
 
 
@@ -32,6 +33,16 @@ def test_a_tangent_vector_is_as_long_as_the_riemannian_distance():
     white = whitener(mean) @ other @ whitener(mean)
     distance = np.linalg.norm(np.log(linalg.eigvalsh(other, mean)))
     assert np.linalg.norm(tangent_vector(white, 0.0)) == pytest.approx(distance, rel=1e-3)
+
+
+def test_the_filter_is_scipys():
+    eeg, sections = (
+        np.random.default_rng(0).normal(3, 1, (90, 4)),
+        signal.butter(3, (8, 13), "band", fs=125, output="sos"),
+    )
+    np.testing.assert_allclose(
+        zero_phase(eeg, (8, 13), 125), signal.sosfiltfilt(sections, eeg, axis=0, padlen=0), atol=1e-12
+    )
 
 
 def test_left_out_errors_are_those_of_fitting_without_each_block():

@@ -61,6 +61,20 @@ def test_the_matcher_ignores_level_onset_and_pace_but_not_order():
     assert len(matcher.ranking(np.zeros((3, 40)))) == 2
 
 
+def test_the_matcher_hears_weak_formants_in_a_quiet_room_and_not_the_noise_of_a_loud_one():
+    rng, vowel = np.random.default_rng(0), bursts((50, 100, 0))
+    words = {word: np.maximum(vowel, bursts((50, 100, band)) - 4.3) for word, band in (("a", 14), ("b", 27))}
+    matcher = WordMatcher(list(words.items()), 125)
+    assert [matcher.ranking(np.roll(mel, 60, axis=0))[0] for mel in words.values()] == ["a", "b"]
+    # This room is 39 dB down.
+    noisy = np.logaddexp(bursts((50, 100, 0), (100, 130, 27)), rng.normal(-6.5, 0.1, (250, 40)))
+    matcher = WordMatcher(
+        [("long", noisy), ("short", np.where(np.arange(250)[:, None] < 100, noisy, noisy[0]))], 125
+    )
+    assert matcher.ranking(bursts((150, 200, 0), (200, 230, 27)))[0] == "long"
+    assert matcher.ranking(bursts((150, 200, 0)))[0] == "short"
+
+
 def test_the_matcher_names_real_spoken_digits(real_data):
     def mel(digit, take):
         samples = read_audio(real_data / "digits" / f"{digit}_nicolas_{take}.wav", 16000)[0]

@@ -16,7 +16,7 @@ from studyio.events import write_events
 from studyio.study import Study
 
 SMALL = ["order.repeats=12", "order.practice_trials=0", "order.break_s=0", "eeg.sfreq=250", "eeg.cap=32"]
-ONE_FOLD = ["split.folds=1", "split.test_share=0.34", "options.rounds=1"]
+ONE_FOLD = ["split.folds=1", "split.test_share=0.34", "options.rounds=1", "options.xii_width=48"]
 
 
 def simulated(factory, signal):
@@ -37,7 +37,7 @@ def null(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def ets(strong):
-    run = train("ets", strong, strong.with_name("ets"), overrides=[*ONE_FOLD, "training.epochs=18"])
+    run = train("ets", strong, strong.with_name("ets"), overrides=[*ONE_FOLD, "training.epochs=10"])
     return run, evaluate(run)
 
 
@@ -45,7 +45,7 @@ def test_ets_names_imagined_words_and_beats_its_controls(ets):
     _, results = ets
     assert results["verdict"] == "above-controls" and results["closed_vocabulary"]
     assert results["value"] >= 0.85 and results["accuracy_of_wavs"] >= 0.85 and results["chance"] == 0.25
-    assert set(results["controls"]) == {"mismatched_eeg", "noise_eeg", "rest_phase"}
+    assert set(results["controls"]) == {"before_cue", "mismatched_eeg", "noise_eeg", "rest_phase"}
 
 
 def test_the_papers_analyses_are_reported_with_their_controls(ets):
@@ -91,7 +91,8 @@ def test_the_survey_has_warped_clips_only_if_it_asks(ets, tmp_path):
 
 
 def test_ets_beats_no_control_without_a_signal(null, tmp_path):
-    run = Run(train("ets", null, tmp_path / "run", overrides=[*ONE_FOLD, "training.epochs=4"]))
+    brief = ["training.epochs=2", "split.test_share=0.17", "options.passes=1"]
+    run = Run(train("ets", null, tmp_path / "run", overrides=ONE_FOLD + brief))
     task = task_for(run)
     decoded = decode_test_trials(trained_models(run), task, 0)
     assert len(compare(decoded, design_of(decoded, task), task.metric).unbeaten) == 3
