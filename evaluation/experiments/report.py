@@ -92,6 +92,10 @@ def _overview(outcomes: Sequence[Outcome]) -> str:
     ]
     if len(finished) > 1:
         sentences.append("Each verdict stands alone, uncorrected for the number of cells.")
+    if n_closed := sum(bool(results.get("closed_vocabulary")) for results in finished):
+        sentences.append(
+            f"In {n_closed} the vocabulary is closed, so they say nothing about new sentences or words."
+        )
     if n_without := sum(PERMUTED_PAIRS not in results["controls"] for results in finished):
         sentences.append(
             f"Training again on permuted pairs was left out for {n_without}; --retrain 1 adds it."

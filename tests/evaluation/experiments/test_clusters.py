@@ -9,6 +9,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
@@ -91,7 +92,7 @@ def scheduler(tmp_path_factory):
         yield process, json.loads(file.read_text())["address"]
 
 
-def test_local_workers_and_a_cluster_that_loses_one_give_the_same_tables(
+def test_this_computer_and_a_cluster_that_loses_a_worker_give_the_same_tables(
     scheduler, grid_file, tiny_study, tmp_path
 ):
     (tmp_path / "pausing.py").write_text(PAUSING)
@@ -100,18 +101,22 @@ def test_local_workers_and_a_cluster_that_loses_one_give_the_same_tables(
         Request(grid_file(GRID)),
         *(tmp_path / n for n in ("local", "remote", "paused")),
     )
-    with ThreadPoolExecutor() as threads, ExitStack() as stack:
+    # A local Dask worker does one cell, and this process the rest: each new process is slow to import torch.
+    with ThreadPoolExecutor() as threads:
         others = {process.pid for process in psutil.Process().children(recursive=True)}
         before = {c.laddr for c in psutil.Process().net_connections()}
-        running = threads.submit(run_experiment, request, tiny_study, local, workers=2)
+        ridges = replace(request, only=["model=ridge"], overrides=["seed=0"])
+        running = threads.submit(run_experiment, ridges, tiny_study, local)
         wait_for(lambda: any(local.glob("cells/*.log")), running)
         own = [
             p for p in (psutil.Process(), *psutil.Process().children(recursive=True)) if p.pid not in others
         ]
         listening = {c.laddr for p in own for c in p.net_connections() if c.status == "LISTEN"} - before
         assert {address.ip for address in listening} == {"127.0.0.1"}
-        running.result()
+        assert running.result().summary["cells"][0]["status"] == "finished"
+    run_experiment(request, tiny_study, local, workers=1)
 
+    with ThreadPoolExecutor() as threads, ExitStack() as stack:
         arguments = (scheduler[1], "--nthreads", 1, "--no-nanny")
         workers = [
             stack.enter_context(dask_process("worker", *arguments, PAUSED_FILE=str(paused))) for _ in "ab"
