@@ -8,7 +8,6 @@ Both sources hold the last commit. Versions are those of constraints.txt, or wit
 import argparse
 import json
 import os
-import shutil
 import socket
 import subprocess
 import sys
@@ -20,17 +19,12 @@ from pathlib import Path
 import numpy as np
 from playwright.sync_api import Error, sync_playwright
 
+from benchmarks.chromium import launch
 from studyio.audio import write_audio
 
 ROOT = Path(__file__).resolve().parents[1]
+_NOT_INHERITED = ("PYTHONPATH", "DISPLAY", "PYTHONDONTWRITEBYTECODE")
 ABSENT = {"all": (), "lab": ("torch",), "train": ("psychopy",), "survey": ("torch", "psychopy")}
-QUIET_CHROMIUM = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    "--no-first-run",
-]
 
 
 class Computer:
@@ -39,9 +33,7 @@ class Computer:
     def __init__(self, folder: Path, python: str) -> None:
         self.folder = folder
         self.scripts = folder / "env" / ("Scripts" if os.name == "nt" else "bin")
-        self.env = {
-            name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "DISPLAY")
-        }
+        self.env = {name: value for name, value in os.environ.items() if name not in _NOT_INHERITED}
         self.env |= {
             "EEGSPEECH_CACHE": str(folder / "cache"),
             "EEGSPEECH_CALIBRATION": str(folder / "rig.json"),
@@ -103,7 +95,7 @@ def serve(computer: Computer) -> str:
 
 def give_consent(url: str, is_serving: Callable[[], bool]) -> None:
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET_CHROMIUM)
+        browser = launch(playwright)
         page = browser.new_page()
         page.set_default_timeout(120_000)
         while is_serving():

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from eegspeech.commands.options import Device, MovedStudy, Overrides, Size
 from eegspeech.extras import require
 
 app = typer.Typer()
@@ -23,14 +24,9 @@ def train(
         str | None,
         typer.Option(help="Hold out: trial, block, session, subject, sentence, stretch or unseen."),
     ] = None,
-    size: Annotated[
-        str, typer.Option(help="small, or paper for the published sizes and schedule.")
-    ] = "small",
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; may be repeated."),
-    ] = None,
-    device: Annotated[str, typer.Option(help="cpu, cuda or mps.")] = "cpu",
+    size: Size = "small",
+    overrides: Overrides = None,
+    device: Device = "cpu",
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in --out.")] = False,
 ) -> None:
     """Fit a decoder. Given again after a stop, it goes on where it was."""
@@ -53,7 +49,7 @@ def train(
 @app.command(epilog="Example: eegspeech evaluate runs/mel")
 def evaluate(
     run: Annotated[Path, typer.Argument(help="The run folder.")],
-    study: Annotated[Path | None, typer.Option(help="Where the study is, if it has moved.")] = None,
+    study: MovedStudy = None,
     retrain: Annotated[
         int | None,
         typer.Option(
@@ -77,7 +73,7 @@ def evaluate(
 @app.command(epilog="Example: eegspeech recipes ctc --size paper")
 def recipes(
     recipe: Annotated[str | None, typer.Argument(help="Print every setting of this recipe.")] = None,
-    size: Annotated[str, typer.Option(help="small or paper.")] = "small",
+    size: Size = "small",
 ) -> None:
     """List the built-in recipes, or show the settings of one."""
     require("train")

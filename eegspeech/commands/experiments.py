@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from eegspeech.commands.options import Device, Size
 from eegspeech.extras import require
 from studyio.errors import UserError
 
@@ -27,9 +28,7 @@ def experiment(
     workers: Annotated[
         int | None, typer.Option(help="Cells at once. On this computer, the default is one for each core.")
     ] = None,
-    size: Annotated[
-        str, typer.Option(help="small, or paper for the published sizes and schedule.")
-    ] = "small",
+    size: Size = "small",
     overrides: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Change a setting in every cell; may be repeated."),
@@ -48,7 +47,7 @@ def experiment(
         bool, typer.Option("--dry-run", help="List the cells, and with --study those that it cannot give.")
     ] = False,
     listing: Annotated[bool, typer.Option("--list", help="List the built-in grids.")] = False,
-    device: Annotated[str, typer.Option(help="cpu, cuda or mps.")] = "cpu",
+    device: Device = "cpu",
     as_json: Annotated[bool, typer.Option("--json", help="Print experiment.json.")] = False,
 ) -> None:
     """Train and score a whole grid of runs, and write its tables. Finished cells are never redone."""

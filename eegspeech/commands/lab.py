@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from eegspeech.commands.options import AsJson, Overrides
 from eegspeech.extras import require
 from studyio.errors import UserError
 
@@ -15,16 +16,11 @@ ProtocolName = Annotated[str, typer.Argument(metavar="PROTOCOL", help=_PROTOCOL_
 RigProtocol = Annotated[
     str | None, typer.Argument(metavar="[PROTOCOL]", help="The protocol whose devices and cap to use.")
 ]
-Overrides = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, such as order.repeats=1. Repeatable."),
-]
 StudyFolder = Annotated[Path, typer.Option(metavar="DIR", help="The study folder; made if it is new.")]
 Session = Annotated[str, typer.Option(help="The session's label.")]
 Signal = Annotated[float, typer.Option(help="Speech in the simulated EEG: 0 none, 1 realistic, 10 strong.")]
 Seed = Annotated[int, typer.Option(help="Fixes the simulated heads and all chance.")]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Use a simulated amplifier and subject.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
 
 
 @app.command()

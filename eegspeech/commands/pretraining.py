@@ -6,13 +6,10 @@ from typing import Annotated
 
 import typer
 
+from eegspeech.commands.options import AsJson, Device, MovedStudy, Overrides
 from eegspeech.extras import require
 
 app = typer.Typer()
-
-Device = Annotated[str, typer.Option(help="cpu, cuda or mps.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-MovedStudy = Annotated[Path | None, typer.Option(help="Where the study is, if it has moved.")]
 
 
 @app.command(epilog="Example: eegspeech pretrain speech recordings/ --out modules/voice")
@@ -24,10 +21,7 @@ def pretrain(
     out: Annotated[Path, typer.Option(help="The folder to write.")],
     recipe: Annotated[str, typer.Option(help="fesde, or a TOML file that extends it.")] = "fesde",
     size: Annotated[str, typer.Option(help="small or paper, as you will give it to `train`.")] = "small",
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; may be repeated."),
-    ] = None,
+    overrides: Overrides = None,
     device: Device = "cpu",
 ) -> None:
     """Pre-train FESDE's EEG or speech module on other data. Given again after a stop, it goes on."""

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from eegspeech.commands.options import AsJson
 from eegspeech.extras import require
 
 app = typer.Typer()
@@ -102,7 +103,7 @@ def import_(
 @app.command()
 def inspect(
     path: Annotated[Path, typer.Argument(help="A study, a part of one, or anything that `import` reads.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON alone.")] = False,
+    as_json: AsJson = False,
     report: Annotated[Path | None, _flag("HTML", "Also write one recording's quality report here.")] = None,
     markers: Markers = None,
     unit: Unit = None,

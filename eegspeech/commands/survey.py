@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from eegspeech.commands.options import AsJson, Overrides
 from eegspeech.extras import require
 
 if TYPE_CHECKING:
@@ -22,7 +23,6 @@ Database = Annotated[
         help="Keep votes in PostgreSQL, as in postgresql://user@host/name. The default is SQLite, in DIR.",
     ),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Export = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Also write a report, plots and CSV tables there.")
 ]
@@ -46,9 +46,7 @@ def create(
     settings: Annotated[
         str | None, typer.Option(metavar="FILE", help="A TOML file of settings, or the preset `xiong`.")
     ] = None,
-    overrides: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one setting.")
-    ] = None,
+    overrides: Overrides = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a survey without raters.")] = False,
 ) -> None:
     """Make a listening test from decoder runs or any audio."""
@@ -98,7 +96,7 @@ def invite(
 @app.command(epilog="Example: eegspeech survey results survey --out survey-results")
 def results(
     folder: SurveyFolder,
-    as_json: Json = False,
+    as_json: AsJson = False,
     screen: Annotated[bool, typer.Option(help="Exclude raters by the survey's screening rules.")] = True,
     out: Export = None,
     overwrite: OverwriteExport = False,
@@ -115,7 +113,7 @@ def results(
 def analyse(
     votes: Annotated[Path, typer.Argument(metavar="VOTES", help="A table: rater, item, condition, score.")],
     method: Annotated[str, typer.Option(metavar="mos|mushra", help="The test that the votes come from.")],
-    as_json: Json = False,
+    as_json: AsJson = False,
     screen: Annotated[
         bool | None,
         typer.Option("--screen/--no-screen", help="Exclude unreliable raters. The default: MUSHRA only."),

@@ -12,19 +12,12 @@ from types import SimpleNamespace
 
 import pytest
 
+from benchmarks.chromium import PROGRAM, launch
 from listening_test.create import create_survey
 from listening_test.rating import sitting
 from listening_test.settings import SurveySettings
 from listening_test.survey import Survey
 from tests.listening_test.listener import write_run
-
-QUIET_CHROMIUM = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    "--no-first-run",
-]
 
 
 def free_port():
@@ -134,11 +127,10 @@ def serve():
 def chromium():
     from playwright.sync_api import sync_playwright
 
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program:
+    if not PROGRAM:
         pytest.skip("Chromium is not on PATH")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=QUIET_CHROMIUM)
+        browser = launch(playwright)
         yield browser
         browser.close()
 

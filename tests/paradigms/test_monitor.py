@@ -1,4 +1,3 @@
-import shutil
 import signal
 
 import numpy as np
@@ -6,15 +5,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from acquisition.simulation.caps import CAPS
+from benchmarks.chromium import PROGRAM, launch
 from paradigms.monitor.signals import head_places
-
-QUIET_BROWSER = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    "--no-first-run",
-]
 
 
 def with_faults(chunk, times):
@@ -31,15 +23,13 @@ def test_electrodes_lie_where_their_names_say():
 
 
 def test_the_page_shows_poor_channels_the_microphone_and_a_stall(operator, amplifier, loop_back):
-    if not shutil.which("chromium"):
+    if not PROGRAM:
         pytest.skip("chromium is not installed")
     amp = amplifier(labels=["Cz", "Fz", "C3", "<b>C4</b>", "Pz", "Oz", "T7", "T8"], shape=with_faults)
     monitor = operator("monitor", "--port", 0, settings=[f"eeg.stream={amp.name}"])
     address = monitor.reads("http://127.0.0.1").split()[1]
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=QUIET_BROWSER
-        ).new_page()
+        page = launch(playwright).new_page()
         page.goto(address)
         expect(page.locator("#poor li")).to_contain_text(
             ["Fz: flat", "C3: noisy", "<b>C4</b>: mains"], timeout=60_000

@@ -1,0 +1,14 @@
+"""Flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
+Device = Annotated[str, typer.Option(help="cpu, cuda or mps.")]
+MovedStudy = Annotated[Path | None, typer.Option(help="Where the study is, if it has moved.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; may be repeated.")
+]
+Size = Annotated[str, typer.Option(help="small, or paper for the published sizes and schedule.")]
