@@ -30,7 +30,7 @@ def study():
 
 
 def new_session():
-    raw = Study(SHARED / "study").recordings()[0].read_raw().crop(0, 8)
+    raw = Study(SHARED / "study").recordings()[0].read_raw().crop(0, 16)
     signal = 1e6 * raw.get_data().T
     amplifier = Device(
         "amplifier",
@@ -39,7 +39,7 @@ def new_session():
         labels=raw.ch_names,
         sfreq=raw.info["sfreq"],
     )
-    write_session(Path("session.xdf"), 6, amplifier, Markers("cues", "Markers", sent=[(1, "go")]))
+    write_session(Path("session.xdf"), 14, amplifier, Markers("cues", "Markers", sent=[(1, "go")]))
     shutil.copy("session.xdf", "new-session.xdf")
 
 
@@ -96,6 +96,12 @@ def bids_set():
         "onset\tduration\tstim_file\n2\t1\ta.wav\n"
     )
     _sound("n400/stimuli/a.wav", 0.1 * NOISE[:8000])
+
+
+def digits():
+    for digit, file in enumerate(2 * sorted((SHARED / "study" / "stimuli").iterdir())):
+        samples, rate = soundfile.read(file)
+        _sound(f"digits/{digit}.wav", samples[digit * rate // 10 :][: rate // 2], rate)
 
 
 def evaluated_run():

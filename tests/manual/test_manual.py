@@ -29,6 +29,7 @@ ASSUMED = {
     "eeg-to-text.md": [own_files.new_session, own_files.language_model],
     "experiments.md": [own_files.study],
     "fesde.md": [own_files.study, own_files.other_data],
+    "imagined-speech.md": [own_files.digits],
     "importing.md": [
         own_files.new_session,
         own_files.table_of_trials,
