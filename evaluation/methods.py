@@ -194,6 +194,13 @@ def _model(run: Run) -> Iterator[str]:
     options = f" ({_values(recipe.options)})" if 0 < len(recipe.options) <= _MOST_OPTIONS else ""
     whose = "for each subject" if run.members[0].subject else "on all training subjects together"
     yield f"To predict {wanted}, we fitted {model}{options} {whose}."
+    if recipe.model == "ets" and recipe.options.get("matching"):
+        yield (
+            "Unlike in the published method, the imagined EEG was first drawn towards the linear responses to the "
+            "best-matching training recordings."
+        )
+    if recipe.model == "ets" and (n_frames := recipe.options.get("surrogate_frames")):
+        yield f"As a further addition to that method, each training trial came with {n_frames} surrogate frames."
     if recipe.citation:
         yield f"The recipe is adapted from: {recipe.citation.rstrip('.')}."
     if loaded := [key for key, value in recipe.options.items() if key.endswith("_weights") and value]:

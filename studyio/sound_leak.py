@@ -27,10 +27,6 @@ class WaveformMatch:
     threshold: float
 
 
-def holds_a_voice(sfreq: float) -> bool:
-    return 0.45 * sfreq >= LOWEST_HZ + 20
-
-
 def excerpts(durations_s: Sequence[float]) -> list[tuple[int, float]]:
     """Which phases to compare, and how many seconds of each: enough for the test, spread over the recording."""
     lengths = np.minimum(durations_s, _MOST_S / min(max(len(durations_s), 1), 4))
@@ -67,7 +63,7 @@ def match_waveform(
 
     None where it cannot be tested: too little speech, or an EEG rate too low to hold a voice.
     """
-    if not holds_a_voice(sfreq):
+    if 0.45 * sfreq < LOWEST_HZ + 20:
         return None
     freqs = fft.rfftfreq(length := round(_FRAME_S * sfreq), 1 / sfreq)
     band = (freqs >= LOWEST_HZ) & (freqs <= min(HIGHEST_HZ, 0.45 * sfreq))

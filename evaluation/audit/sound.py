@@ -14,11 +14,14 @@ from evaluation.audit.evidence import Evidence
 from evaluation.audit.zero_lag import follow_at_once
 from studyio.audio import resample
 from studyio.progress import progress
-from studyio.sound_leak import excerpts, holds_a_voice, match_waveform
+from studyio.sound_leak import excerpts, match_waveform
 
 _AUDIO_RATE, _SLOW_RATE = 16_000, 128.0
-# `inspect` may warn of a doubtful channel. A verdict on many recordings needs more.
-_WAVEFORM_MARGIN = 1.5
+# `inspect` may warn of a doubtful channel. A verdict needs more: with few trials and a narrow band, muscle noise
+# has reached one and a half times its threshold by chance.
+_WAVEFORM_MARGIN = 2.5
+# Slower EEG holds too little of the voice's band for that test alone.
+_WIDE_FROM_HZ = 500.0
 _SHORTEST_S, _ENOUGH_ALONE_S = 4.0, 20.0
 
 
@@ -148,11 +151,12 @@ def _compare(
         yield found("waveform", match.times_chance > _WAVEFORM_MARGIN * match.threshold)
     if not is_decoded:
         return
-    rate = _SLOW_RATE if holds_a_voice(sfreq) else sfreq
+    is_narrow = sfreq < _WIDE_FROM_HZ
+    rate = sfreq if is_narrow else _SLOW_RATE
     slow = [resample((piece - piece[:, :1]).T.astype(np.float32), sfreq, rate).T for piece in eeg]
     levels = [np.zeros(1) if (level := loudness(*each, rate)) is None else level for each in cuts]
     yield found("loudness", follow_at_once(slow, levels, rate))
-    if has_audio and not holds_a_voice(sfreq):
+    if has_audio and is_narrow:
         # What slow EEG keeps of a waveform: its lowest part, or without a filter its alias.
         sounds = [source.audio(cut, _AUDIO_RATE) for source, cut in cuts]
         filtered = [resample(sound, _AUDIO_RATE, rate) for sound in sounds]
