@@ -113,7 +113,8 @@ WORK = {"all": run_the_demo, "lab": record, "train": train, "survey": serve}
 
 
 def requirement(source: str, scratch: Path) -> str:
-    url = f"git+{ROOT.as_uri()}"
+    # Older pips take a URL without a host for a path.
+    url = f"git+{ROOT.as_uri()}".replace("file://", "file://localhost", 1)
     if source == "git":
         return url
     subprocess.run([sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", scratch, url], check=True)
