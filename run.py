@@ -96,8 +96,10 @@ def main(arguments: list[str]) -> int:
         call(PYTHON, "-m", "ruff", "format", "--check", ".")
         call(PYTHON, "-m", "mypy")
         call(SCRIPTS / "lint-imports", env=env)
-        # Live sessions and browsers mostly wait, so two files run at a time.
-        options = ["--numprocesses=2", "--dist=loadfile", *options]
+        # Live sessions and browsers mostly wait, so three files run at a time.
+        options = ["--numprocesses=3", "--dist=loadfile", "--no-loadscope-reorder", *options]
+        # The tests start hundreds of processes, and each would compile the project anew.
+        env.pop("PYTHONDONTWRITEBYTECODE", None)
         # The tests' matrices are small, and idle BLAS threads spin on the cores that live sessions need.
         call(
             PYTHON, "-m", "pytest", *options, env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} | env

@@ -21,6 +21,19 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# These take minutes. Started last, they would keep one worker busy while the others idle.
+_LONGEST = (
+    "test_manual.py",
+    "test_session.py",
+    "test_torchrun.py",
+    "test_browser_methods.py",
+    "test_demo.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: [*_LONGEST, item.path.name].index(item.path.name))
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache():

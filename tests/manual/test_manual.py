@@ -23,7 +23,6 @@ from tests.paradigms.conftest import (  # noqa: F401
 )
 
 ASSUMED = {
-    "best-envelope.md": [own_files.study],
     "clusters.md": [own_files.study],
     "eeg-to-speech.md": [own_files.study],
     "eeg-to-text.md": [own_files.new_session, own_files.language_model],
