@@ -9,7 +9,7 @@ _MODULES = {
     "live": ("pylsl", "mne_bids"),
     "lab": ("psychopy", "pylsl", "sounddevice", "mne_bids"),
     "train": ("torch", "librosa", "numba", "sklearn", "safetensors", "mne_bids"),
-    "survey": ("streamlit", "sqlalchemy", "jiwer"),
+    "survey": ("streamlit", "sqlalchemy", "rapidfuzz"),
     "cluster": ("distributed", "dask_jobqueue"),
 }
 

@@ -7,7 +7,7 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import cdist
 
-from decoding.text.units import Unit, units_of
+from studyio.words import Unit, units_of
 
 RATES: dict[str, Unit] = {"cer": "characters", "wer": "words"}
 

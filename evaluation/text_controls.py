@@ -9,8 +9,8 @@ from decoding.text.alphabet import END, Alphabet
 from decoding.text.fusion import Fusion
 from decoding.text.ngrams import NgramModel
 from decoding.text.search import beam_search
-from decoding.text.units import Unit
 from evaluation.error_rates import edit_table
+from studyio.words import Unit
 
 MAX_CANDIDATES, MAX_QUERIES = 1000, 1000
 # How far, as a ratio, a training trial's length may lie from a test trial's and still count. The first means equal.

@@ -1,29 +1,24 @@
-"""Typed text against what was said, apart from capitals and punctuation."""
+"""Typed text against what was said, cut into words and characters as a decoder's output is."""
 
-import re
+from rapidfuzz.distance import Levenshtein
 
-from studyio.text import plain_words
-
-# Chinese and Japanese are written without spaces, so each character counts as a word.
-_UNSPACED = re.compile("([\u3040-\u30ff\u3400-\u9fff])")
+from studyio.words import Unit, units_of, words_of
 
 
 def normalised(text: str) -> str:
-    return " ".join(_UNSPACED.sub(r" \1 ", plain_words(text)).split())
+    return " ".join(words_of(text))
 
 
 def word_errors(said: str, typed: str) -> tuple[int, int]:
     """The number of word edits, and the number of words said."""
-    import jiwer
-
-    counts = jiwer.process_words(normalised(said), normalised(typed))
-    return counts.substitutions + counts.deletions + counts.insertions, len(counts.references[0])
+    return _errors(said, typed, "words")
 
 
 def character_errors(said: str, typed: str) -> tuple[int, int]:
     """The number of character edits, and the number of characters said. Spaces between words count."""
-    import jiwer
+    return _errors(said, typed, "characters")
 
-    said, typed = (re.sub(f" ?{_UNSPACED.pattern} ?", r"\1", normalised(text)) for text in (said, typed))
-    counts = jiwer.process_characters(said, typed)
-    return counts.substitutions + counts.deletions + counts.insertions, len(said)
+
+def _errors(said: str, typed: str, unit: Unit) -> tuple[int, int]:
+    wanted = units_of(said, unit)
+    return Levenshtein.distance(wanted, units_of(typed, unit)), len(wanted)

@@ -114,7 +114,9 @@ class Study:
         if not (self.root / FORMAT_FILE).is_file():
             reason = "is not an eegspeech study" if self.root.exists() else "does not exist"
             raise UserError(f"{root} {reason}. Make a study with `eegspeech run`, `simulate` or `import`.")
-        check_format_version(read_json(self.root / FORMAT_FILE).get("format_version"), FORMAT_VERSION, self.root)
+        check_format_version(
+            read_json(self.root / FORMAT_FILE).get("format_version"), FORMAT_VERSION, self.root
+        )
 
     def recordings(self) -> list[Recording]:
         return find_recordings(self.root)

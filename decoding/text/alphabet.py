@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from decoding.text.units import Unit, text_of, units_of
+from studyio.words import Unit, text_of, units_of
 
 # The label that writes nothing: the blank of CTC and of the transducer, and the start and end of a sentence.
 BLANK = END = 0

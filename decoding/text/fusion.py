@@ -8,7 +8,7 @@ import numpy as np
 
 from decoding.text.alphabet import Alphabet
 from decoding.text.ngrams import SPACE, START, STOP, UNKNOWN, Ngram, NgramModel
-from decoding.text.units import continues, space_between
+from studyio.words import continues, space_between
 
 
 class _State(NamedTuple):

@@ -9,9 +9,9 @@ from pydantic import Field
 
 from decoding.text.arpa import parse_arpa, read_arpa, to_arpa
 from decoding.text.ngrams import SPACE, NgramModel, fit_ngrams
-from decoding.text.units import Unit, units_of
 from studyio.errors import UserError, notes
 from studyio.settings import Settings
+from studyio.words import Unit, units_of
 
 
 class LanguageModelSettings(Settings):

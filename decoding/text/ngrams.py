@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
-from decoding.text.units import Unit, continues, units_of
+from studyio.words import Unit, continues, units_of
 
 START, STOP, UNKNOWN, SPACE = "<s>", "</s>", "<unk>", " "
 # What ARPA files give to a token that cannot be predicted.

@@ -22,9 +22,9 @@ from decoding.text.fusion import Fusion
 from decoding.text.language import LanguageModelSettings, language_model, packed, unpacked
 from decoding.text.ngrams import NgramModel
 from decoding.text.search import Prefixes, beam_search
-from decoding.text.units import Unit
 from studyio.errors import UserError, notes
 from studyio.settings import Settings
+from studyio.words import Unit
 
 MAX_FRAMES = 20_000
 _LANGUAGE_MODEL, _COMPONENTS = "language_model.arpa.zlib", "correlated_components"

@@ -1,6 +1,5 @@
 """Does the EEG embedding tell whether a sentence holds one of some keywords?"""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -23,11 +22,10 @@ from evaluation.tasks.base import Trained
 from evaluation.verdict import ALPHA
 from studyio.errors import UserError
 from studyio.text import plain_words
+from studyio.words import is_unspaced
 
 MAX_KEYWORDS, N_SHUFFLES = 30, 9999
 ALL = "all"
-# Thai and Lao, kana, and Han.
-_UNSPACED = re.compile("[\u0e00-\u0eff\u3040-\u30ff\u3400-\u9fff]")
 # The inverse strength of the classifier's penalty: there are often more inputs than trials.
 _PENALTY_C = 0.1
 _COLUMNS = {
@@ -54,7 +52,7 @@ class Spotted:
 
 def holds_keyword(sentence: str, keywords: Iterable[str]) -> bool:
     """Whole words, except in scripts that are written without spaces."""
-    return any((word if _UNSPACED.match(word) else f" {word} ") in f" {sentence} " for word in keywords)
+    return any((word if is_unspaced(word) else f" {word} ") in f" {sentence} " for word in keywords)
 
 
 def frequent_words(sentences: Iterable[str]) -> list[str]:

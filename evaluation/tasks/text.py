@@ -8,7 +8,6 @@ from decoding.data.example import Example
 from decoding.models.base import Output
 from decoding.run import Run
 from decoding.text.language import LanguageModelSettings, language_model
-from decoding.text.units import Unit, units_of, words_of
 from evaluation.controls import MISMATCHED
 from evaluation.error_rates import RATES, count_errors, error_rate
 from evaluation.sections import Findings, Section, Table
@@ -16,6 +15,7 @@ from evaluation.tasks.base import Decoded, Metric, Task, Trained
 from evaluation.text_controls import Guesser, language_model_alone
 from evaluation.verdict import ALPHA
 from studyio.errors import UserError
+from studyio.words import Unit, units_of, words_of
 
 CONSTANT, LENGTH_ONLY, LANGUAGE_MODEL = "constant_sentence", "length_only", "language_model_only"
 MAX_ROWS = 200

@@ -12,8 +12,8 @@ from decoding.text.arpa import read_arpa, to_arpa
 from decoding.text.fusion import Fusion
 from decoding.text.language import LanguageModelSettings, language_model, packed, unpacked
 from decoding.text.ngrams import START, STOP, UNKNOWN, fit_ngrams
-from decoding.text.units import units_of
 from studyio.errors import UserError
+from studyio.words import units_of
 
 TEXTS = ["open the door", "open the window", "the door is open", "open the door"]
 ARPA = """Made for this test.

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from decoding.text.alphabet import Alphabet
-from decoding.text.units import units_of, words_of
+from studyio.words import units_of, words_of
 
 
 @pytest.mark.parametrize(

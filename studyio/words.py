@@ -1,4 +1,4 @@
-"""Text as characters or as words, in any script. Models and error rates cut it in the same way."""
+"""Text as characters or as words, in any script. Models, error rates and surveys cut it in the same way."""
 
 import re
 import unicodedata
