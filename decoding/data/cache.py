@@ -3,11 +3,13 @@
 import contextlib
 import hashlib
 import json
+import math
 import os
 import shutil
 import sys
 import time
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from importlib.metadata import version
@@ -21,6 +23,7 @@ FOLDER_VARIABLE, LIMIT_VARIABLE = "EEGSPEECH_CACHE", "EEGSPEECH_CACHE_GB"
 _DEFAULT_LIMIT_GB = 20.0
 _IN_USE_S = 3600
 _MANY_FILES = 10_240
+_added_since_look: defaultdict[Path, float] = defaultdict(lambda: math.inf)
 
 
 def cache_folder() -> Path:
@@ -73,8 +76,9 @@ def cached_arrays(key: str, compute: Callable[[], Iterable[np.ndarray]]) -> list
             draft.rename(entry)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
-    _make_room()
-    return _open(entry)
+    arrays = _open(entry)
+    _make_room(sum(array.nbytes for array in arrays))
+    return arrays
 
 
 def cached_state(key: str, compute: Callable[[], Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
@@ -121,12 +125,17 @@ def _open(folder: Path) -> list[np.ndarray]:
     ]
 
 
-def _make_room() -> None:
+def _make_room(n_added: int) -> None:
     """Drop what was used longest ago, down to the limit. What a running job may need stays."""
     try:
         room = float(os.environ.get(LIMIT_VARIABLE, _DEFAULT_LIMIT_GB)) * 1e9
     except ValueError:
         raise UserError(f"{LIMIT_VARIABLE} must be a number of gigabytes, such as 20.") from None
+    # Looking at every entry is slow, so a process does that first, and then after each hundredth of the limit.
+    _added_since_look[cache_folder()] += n_added
+    if _added_since_look[cache_folder()] < room / 100:
+        return
+    _added_since_look[cache_folder()] = 0
     entries = []
     for folder in cache_folder().iterdir():
         with contextlib.suppress(OSError):
