@@ -266,6 +266,7 @@ def test_keys_abort_kill_and_resume_leave_each_trial_complete_once(
     second.presses("space")
     second.reads("Trial 4/5")
     second.process.kill()
+    second.process.wait()  # As a shell does. Until its last thread is gone, it holds the session's lock.
 
     third = operator(*command, "--resume")
     for line in ("Trial 4/5", "Trial 5/5"):
