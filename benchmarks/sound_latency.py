@@ -7,6 +7,7 @@ python -m benchmarks.sound_latency --hardware   through a cable on the default s
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -20,6 +21,8 @@ from paradigms.sound.card import SoundCard
 from paradigms.sound.devices import find_device, load_sounddevice
 from paradigms.tap import Tap
 from studyio.audio import read_audio, write_audio
+from studyio.events import Event
+from studyio.study import Recording
 
 N_SOUNDS, N_PEER_SOUNDS, RATE = 200, 50, 48000
 PROTOCOL = f"""
@@ -30,17 +33,23 @@ phases.listen.condition = "listen"
 """
 
 
-def session_delays_s(folder: Path) -> tuple[list[float], int]:
-    """From the study's events and microphone track, and the underruns that the session logged."""
-    write_audio(folder / "chirp.wav", chirp(RATE, 0.1), RATE)
-    (folder / "chirps.toml").write_text(PROTOCOL)
-    run = record(folder / "chirps.toml", folder / "study", [])
-    events, delays = [event for event in run.events() if event.condition == "listen"], []
+def delays_s(run: Recording, events: Sequence[Event]) -> list[float]:
+    """From each event to its chirp in the microphone track."""
+    delays = []
     for event in events:
         heard = read_audio(run.audio_file("microphone"), RATE, start_s=event.onset - 0.15, duration_s=0.3)[0]
         if (onset := find_onset(heard, chirp(RATE, 0.1))) is not None:
             delays.append(onset / RATE - 0.15)
-    return delays, sum(int(event.extra["audio_underruns"]) for event in events)
+    return delays
+
+
+def session_delays_s(folder: Path) -> tuple[list[float], int]:
+    """And the underruns that the session logged."""
+    write_audio(folder / "chirp.wav", chirp(RATE, 0.1), RATE)
+    (folder / "chirps.toml").write_text(PROTOCOL)
+    run = record(folder / "chirps.toml", folder / "study", [])
+    events = [event for event in run.events() if event.condition == "listen"]
+    return delays_s(run, events), sum(int(event.extra["audio_underruns"]) for event in events)
 
 
 def peer_delays_s() -> list[float]:
@@ -60,15 +69,15 @@ def peer_delays_s() -> list[float]:
     return delays
 
 
-def row(name: str, delays_s: list[float], n_played: int) -> str:
-    ms = 1e3 * np.array(delays_s)
+def row(name: str, delays: list[float], n_played: int) -> str:
+    ms = 1e3 * np.array(delays)
     return f"| {name} | {len(ms)} of {n_played} | {ms.mean():.2f} | {ms.std():.2f} | {np.abs(ms).max():.2f} |"
 
 
 def measure(folder: Path) -> None:
-    delays_s, underruns = session_delays_s(folder)
+    delays, underruns = session_delays_s(folder)
     print("| | found | mean, ms | SD, ms | worst, ms |\n|---|---|---|---|---|")
-    print(row("eegspeech", delays_s, N_SOUNDS), flush=True)
+    print(row("eegspeech", delays, N_SOUNDS), flush=True)
     print(row("clock, then `sounddevice.play`", peer_delays_s(), N_PEER_SOUNDS))
     print(f"Underruns logged: {underruns}")
 

@@ -14,6 +14,7 @@ from paradigms.outlets import now
 from paradigms.plan import PRACTICE_BLOCK, Trial, duration_s, settling_s
 from paradigms.presenter import Presenter
 from paradigms.script import Script
+from paradigms.sound.converter_clock import LONGEST_SETTLING_S
 from studyio.errors import notes
 
 Status = Literal["ok", "practice", "bad", "repeated", "incomplete"]
@@ -129,6 +130,10 @@ class Conductor:
         if self._to_do:
             self._presenter.prepare(self._to_do[0])
         self._presenter.hold(deadline)
+        card = self._equipment.card
+        if self._to_do and card.restart_if_broken_up():
+            notes.info("  The sound broke up, so the sound card starts anew. This takes a few seconds.")
+            self._presenter.hold(now() + LONGEST_SETTLING_S, until=lambda _: card.is_steady)
         self._presenter.hold(math.inf, until=lambda _: not self._controls.is_typing)
 
     def _attempt(self, trial: Trial) -> None:

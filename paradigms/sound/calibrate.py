@@ -20,7 +20,7 @@ from studyio.progress import progress
 
 TEST_LEVEL_DB = 65.0
 _N_CHIRPS, _CHIRP_S, _EARLIEST_S, _LATEST_S = 20, 0.02, 0.1, 0.4
-_N_ROUNDS, _MAX_SPREAD_S, _MIN_LIKENESS = 4, 0.002, 0.3
+_N_ROUNDS, _MAX_SPREAD_S, _MIN_LIKENESS = 6, 0.002, 0.3
 _READINGS_DB = (30.0, 120.0)
 
 
@@ -52,14 +52,20 @@ def _loop_delay_s(mixer: Mixer, microphone: Tap, sound: np.ndarray) -> float | N
     return None
 
 
-def _settled_delays_s(mixer: Mixer, microphone: Tap, sound: np.ndarray) -> np.ndarray:
-    """A driver's times take some seconds to settle: the first round never counts, nor one that wanders."""
-    for number in range(_N_ROUNDS):
+def _settled_delays_s(card: SoundCard, mixer: Mixer, microphone: Tap, sound: np.ndarray) -> np.ndarray:
+    """A driver's times take some seconds to settle: a stream's first round never counts, nor one that wanders."""
+    is_first = True
+    for _ in range(_N_ROUNDS):
         chirps = progress(range(_N_CHIRPS), "Playing chirps")
         measured = [_loop_delay_s(mixer, microphone, sound) for _ in chirps]
         delays = np.array([delay for delay in measured if delay is not None])
-        if not len(delays) or (number and np.ptp(np.quantile(delays, [0.1, 0.9])) <= _MAX_SPREAD_S):
+        was_first, is_first = is_first, card.restart_if_broken_up()
+        if is_first:
+            continue
+        if not len(delays) or (not was_first and np.ptp(np.quantile(delays, [0.1, 0.9])) <= _MAX_SPREAD_S):
             break
+    if is_first:
+        raise UserError("The sound keeps breaking up. Raise devices.buffer_s, or close other programs.")
     return delays
 
 
@@ -71,7 +77,7 @@ def calibrate_latency(settings: Devices) -> str:
     with SoundCard(settings, mixer, output, microphone) as card:
         assert card.microphone
         with closing(Tap(card.microphone.stream, 2.0)) as tap:
-            delays = _settled_delays_s(mixer, tap, sound)
+            delays = _settled_delays_s(card, mixer, tap, sound)
     if len(delays) < 0.8 * _N_CHIRPS:
         raise UserError(
             f"{len(delays)} of {_N_CHIRPS} chirps came back from '{output.name}' to '{microphone.name}'. "

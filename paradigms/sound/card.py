@@ -38,20 +38,32 @@ class SoundCard:
         self._latency_s = latency_s
         self.playback = SoundOutlet(PLAYBACK_STREAM, settings.rate, -latency_s) if mixer else None
         self.microphone = SoundOutlet(MICROPHONE_STREAM, settings.rate) if microphone else None
-        self._input_clock, self._output_clock = ConverterClock(settings.rate), ConverterClock(settings.rate)
-        in_use = ((self._input_clock, microphone), (self._output_clock, output))
-        self._clocks = [clock for clock, device in in_use if device]
-        self._clock_offsets: deque[float] = deque(maxlen=100)
+        self._clocks: list[ConverterClock] = []
+        self._n_earlier_slips = 0
+        self._reset_clocks()
         self._blocks: queue.SimpleQueue[tuple[SoundOutlet, np.ndarray, float] | None] = queue.SimpleQueue()
         self._settled, self._closing = threading.Event(), threading.Event()
         self._stream: Any = None
         self._threads = [threading.Thread(target=self._forward, daemon=True)]
-        self._n_samples = 0
 
     @property
     def underruns(self) -> int:
         """A running count, of output and input together."""
-        return sum(clock.n_slips for clock in self._clocks)
+        return self._n_earlier_slips + sum(clock.n_slips for clock in self._clocks)
+
+    @property
+    def is_steady(self) -> bool:
+        has_waited = self._n_samples > LONGEST_SETTLING_S * self._settings.rate
+        return has_waited or all(clock.is_steady for clock in self._clocks)
+
+    def restart_if_broken_up(self) -> bool:
+        """After an underrun, a driver's times can be tens of milliseconds off until the stream is opened anew."""
+        if not self._has_broken_up:
+            return False
+        self._stream.close()
+        self._reset_clocks()
+        self._open_stream(*self._devices)
+        return True
 
     @property
     def failure(self) -> str | None:
@@ -79,6 +91,14 @@ class SoundCard:
         for thread in self._threads:
             thread.join()
         self._stream = None  # Its callback refers to this card, and would keep the outlets open.
+
+    def _reset_clocks(self) -> None:
+        self._n_earlier_slips = self.underruns
+        self._input_clock, self._output_clock = (ConverterClock(self._settings.rate) for _ in range(2))
+        in_use = zip((self._input_clock, self._output_clock), self._devices, strict=True)
+        self._clocks = [clock for clock, device in in_use if device]
+        self._clock_offsets: deque[float] = deque(maxlen=100)
+        self._n_samples, self._has_broken_up = 0, False
 
     def _has_settled(self) -> bool:
         return self._settled.wait(_START_S) or (
@@ -121,6 +141,7 @@ class SoundCard:
         # The callback is only ever late, so the smallest recent difference of the clocks is the true one.
         self._clock_offsets.append((called := now()) - times.currentTime)
         offset, slipped = min(self._clock_offsets), bool(status)
+        self._has_broken_up |= slipped
         # Some host APIs report no times.
         buffered_s = self._settings.buffer_s
         if heard is not None and self.microphone:
@@ -137,10 +158,7 @@ class SoundCard:
             played[:] = block[:, None]
             self._send(self.playback, block, stamp)
         self._n_samples += n_samples
-        if not self._settled.is_set() and (
-            all(clock.is_steady for clock in self._clocks)
-            or self._n_samples > LONGEST_SETTLING_S * self._settings.rate
-        ):
+        if not self._settled.is_set() and self.is_steady:
             self._settled.set()
 
     def _send(self, outlet: SoundOutlet, block: np.ndarray, stamp: float) -> None:

@@ -1,8 +1,14 @@
+import signal
+import time
+
 import numpy as np
 import pytest
 
+from benchmarks.sound_latency import PROTOCOL, RATE, delays_s
 from paradigms.sound.calibrate import chirp, find_onset
+from studyio.audio import write_audio
 from studyio.files import read_json
+from studyio.study import Study
 
 
 def test_a_chirp_is_found_in_noise_in_either_polarity_and_not_where_it_is_absent():
@@ -21,3 +27,21 @@ def test_latency_is_measured_through_the_loop_back(eegspeech, loop_back, calibra
 def test_a_mistyped_reading_stores_nothing(eegspeech, loop_back, calibration_file):
     assert "'650' is not a reading" in eegspeech("calibrate", "--only", "level", input="650\n", code=2).stderr
     assert not calibration_file.exists()
+
+
+def test_sounds_after_an_underrun_are_still_at_their_markers(tmp_path, operator, display, loop_back):
+    write_audio(tmp_path / "chirp.wav", chirp(RATE, 0.1), RATE)
+    (tmp_path / "chirps.toml").write_text(PROTOCOL)
+    command = ("run", tmp_path / "chirps.toml", "--study", tmp_path / "s", "--subject", "01", "--simulate")
+    session = operator(*command, settings=["order.repeats=16", "devices.microphone=default"])
+    session.reads("Trial 2/16")
+    session.process.send_signal(signal.SIGSTOP)
+    time.sleep(0.45)  # Twice the buffer, and too short for the recorder's alarm.
+    session.process.send_signal(signal.SIGCONT)
+    session.reads("the sound card starts anew")
+    assert "16 of 16 trials are done" in session.finishes()
+
+    (run,) = Study(tmp_path / "s").recordings()
+    last = [event for event in run.events() if event.condition == "listen"][-9:]
+    # With the stream left open, they are 10 ms or more early.
+    assert abs(np.median(delays_s(run, last))) < 0.006
