@@ -104,6 +104,8 @@ def _everyday_share(data: bytes, encoding: str) -> float:
 
 def _reads_as_korean(text: str) -> bool:
     """Korean and Chinese share their codes, but Chinese read as Korean is full of rare syllables."""
+    if re.search("[가-힣]{16}", text[:100_000]) and not re.search("[가-힣] [가-힣]", text[:100_000]):
+        return False  # Korean puts spaces between its words.
     syllables = [ord(letter) - 0xAC00 for letter in text[:100_000] if "가" <= letter <= "힣"]
     jamo = [(code // 588, code // 28 % 21, code % 28) for code in syllables]
     usual = sum(all(part in known for part, known in zip(parts, _USUAL_JAMO, strict=True)) for parts in jamo)
