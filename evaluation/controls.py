@@ -14,6 +14,11 @@ def fit_length(frames: np.ndarray, n_frames: int) -> np.ndarray:
     return np.pad(frames[:n_frames], ((0, max(n_frames - len(frames), 0)), (0, 0)), mode="symmetric")
 
 
+def turned(frames: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """In a circle, by a quarter or more: for where there is no other speech to swap with."""
+    return np.roll(frames, round(rng.uniform(0.25, 0.75) * len(frames)), axis=0)
+
+
 def _differs(example: Example, other: Example) -> bool:
     return (other.trial.content, other.part.stretch) != (example.trial.content, example.part.stretch)
 
@@ -31,8 +36,7 @@ def mismatched_eeg(
         return [
             fit_length(donors[index].eeg, len(example)) for index in rng.permutation(len(donors))[:n_draws]
         ]
-    shifts = rng.uniform(0.25, 0.75, n_draws) * len(example)
-    return [np.roll(example.eeg, round(shift), axis=0) for shift in shifts]
+    return [turned(example.eeg, rng) for _ in range(n_draws)]
 
 
 def noise_eeg(example: Example, n_draws: int, rng: np.random.Generator) -> list[np.ndarray]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from decoding.data.example import Example
-from evaluation.controls import fit_length
+from evaluation.controls import fit_length, turned
 from evaluation.imagined.permutation import exchangeable_runs
 
 
@@ -24,7 +24,10 @@ def permuted_pairs(examples: Sequence[Example], rng: np.random.Generator) -> lis
             [whole[i] for index in each for i in runs[index]] for each in (range(len(runs)), order)
         )
         donors |= dict(zip(takers, givers, strict=True))
-    return [_with_eeg_of(e, donors[e]) if e in donors else _turned(e, rng) for e in examples]
+    return [
+        _with_eeg_of(e, donors[e]) if e in donors else replace(e, unscaled_eeg=turned(e.unscaled_eeg, rng))
+        for e in examples
+    ]
 
 
 def _with_eeg_of(example: Example, donor: Example) -> Example:
@@ -37,9 +40,3 @@ def _with_eeg_of(example: Example, donor: Example) -> Example:
     # A slice stays on disk.
     fitted = eeg[: len(example)] if len(eeg) >= len(example) else fit_length(eeg, len(example))
     return replace(example, unscaled_eeg=fitted, companions=companions)
-
-
-def _turned(example: Example, rng: np.random.Generator) -> Example:
-    """Where there is no other speech to swap with: the EEG turned in a circle by a quarter or more."""
-    shift = round(rng.uniform(0.25, 0.75) * len(example))
-    return replace(example, unscaled_eeg=np.roll(example.unscaled_eeg, shift, axis=0))

@@ -4,8 +4,6 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from evaluation.error_rates import count_errors
 from evaluation.experiments.grid import Grid
 from evaluation.experiments.measures import MEASURES, SCORE, Results
@@ -13,7 +11,7 @@ from evaluation.experiments.outcomes import Outcome, by_levels, joint_verdict
 from evaluation.experiments.published import Figure
 from evaluation.pairing import Paired, Scores, main_scores, pair, sound_scores
 from evaluation.verdict import ALPHA
-from studyio.text import plain_words
+from studyio.holm import holm
 
 # With more levels, each is tested against the first alone.
 MAX_LEVELS_IN_ALL_PAIRS = 8
@@ -56,13 +54,6 @@ class Comparison:
         second_wins = (self.paired.change > 0) == MEASURES[self.measure].higher_is_better
         caveat = "" if self.verdicts[second_wins] == "above-controls" else ", but not above its controls"
         return f"{self.second if second_wins else self.first} is better{caveat}"
-
-
-def holm(p_values: Sequence[float]) -> list[float]:
-    """Holm's step-down correction: the chance of any false finding among all stays under the level."""
-    order = np.argsort(p_values, kind="stable")
-    stepped = np.maximum.accumulate(np.array(p_values)[order] * np.arange(len(order), 0, -1))
-    return np.minimum(stepped, 1.0)[np.argsort(order)].tolist()
 
 
 def compare_cells(grid: Grid, outcomes: Sequence[Outcome]) -> list[Comparison]:
@@ -134,7 +125,7 @@ def _trial_scores(results: Results, key: str) -> Scores:
         return main_scores(results)
     # A recogniser that is scored in words meets one that is scored in characters.
     rows = results["trials"]
-    counts = [count_errors(plain_words(row["text"]), row["output"], "characters") for row in rows]
+    counts = [count_errors(row["text"], row["output"], "characters") for row in rows]
     rescored = [
         row | {"score": n.rate, "weight": max(n.length, 1)} for row, n in zip(rows, counts, strict=True)
     ]

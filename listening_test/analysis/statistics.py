@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from studyio.holm import holm
+
 ALPHA = 0.05
 
 
@@ -63,11 +65,8 @@ def against_zero(differences: np.ndarray) -> dict[str, Any]:
 
 def with_holm(tests: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     """Add `p_holm` and `significant` to a family of tests."""
-    order = sorted(
-        (index for index, test in enumerate(tests) if test["p"] is not None), key=lambda i: tests[i]["p"]
-    )
-    scaled = [min((len(order) - rank) * tests[index]["p"], 1.0) for rank, index in enumerate(order)]
-    adjusted = dict(zip(order, itertools.accumulate(scaled, max), strict=True))
+    p_values = {index: test["p"] for index, test in enumerate(tests) if test["p"] is not None}
+    adjusted = dict(zip(p_values, holm(list(p_values.values())), strict=True))
     return [
         test | {"p_holm": adjusted.get(index), "significant": adjusted.get(index, 1.0) < ALPHA}
         for index, test in enumerate(tests)

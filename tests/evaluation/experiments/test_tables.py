@@ -12,11 +12,12 @@ from markdown_it import MarkdownIt
 from scipy import stats
 
 from evaluation.experiments.cells import cells_of
-from evaluation.experiments.comparisons import compare_cells, holm
+from evaluation.experiments.comparisons import compare_cells
 from evaluation.experiments.grid import load_grid
 from evaluation.experiments.markup import latex_text, markdown_text
 from evaluation.experiments.outcomes import Outcome
 from evaluation.experiments.report import write_report
+from studyio.holm import holm
 
 THREE = 'recipe = "vlaai"\n[axes]\noptions.blocks = [1, 2, 3]\n'
 
