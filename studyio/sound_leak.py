@@ -56,12 +56,13 @@ def _matches(eeg: np.ndarray, sounds: np.ndarray, freqs: np.ndarray) -> np.ndarr
     return (np.abs(np.ascontiguousarray(cross) @ turns) ** 2).max(axis=2)
 
 
-def match_waveform(
+def voice_spectra(
     pieces: Iterable[tuple[np.ndarray, np.ndarray]], sfreq: float, mains_hz: float | None
-) -> WaveformMatch | None:
-    """`pieces` are EEG (channels, samples) in volts, each with its sound at the same rate.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """The voice's frequencies, with the EEG (frames, channels, frequencies) and the sound (frames, frequencies).
 
-    None where it cannot be tested: too little speech, or an EEG rate too low to hold a voice.
+    `pieces` are EEG (channels, samples) in volts, each with its sound at the same rate.
+    None where there is too little speech, or the EEG's rate is too low to hold a voice.
     """
     if 0.45 * sfreq < LOWEST_HZ + 20:
         return None
@@ -77,10 +78,14 @@ def match_waveform(
     # One shout must not outweigh all the other frames.
     loudness = np.linalg.norm(sound, axis=1)
     weights = np.minimum(1, np.quantile(loudness, 0.75) / (loudness + 1e-30))
-    eeg, sound = eeg * weights[:, None, None], sound * weights[:, None]
+    return freqs[band], eeg * weights[:, None, None], sound * weights[:, None]
+
+
+def match_waveform(freqs: np.ndarray, eeg: np.ndarray, sound: np.ndarray) -> WaveformMatch:
+    """Of what `voice_spectra` gives."""
     # Random phases keep each frame's loudness, so muscle noise that rises with the voice is in the null.
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((_N_SURROGATES, len(sound), 1)))
-    true, *surrogates = _matches(eeg, np.array([sound, *(sound * phases)]), freqs[band])
+    true, *surrogates = _matches(eeg, np.array([sound, *(sound * phases)]), freqs)
     chance = np.mean(surrogates, axis=0) + 1e-30
     by_chance = np.array(surrogates) / chance
     spread = float(np.median(by_chance.std(axis=0)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from acquisition.voice import cut
 from studyio.audio import resample
-from studyio.sound_leak import excerpts, match_waveform
+from studyio.sound_leak import excerpts, match_waveform, voice_spectra
 from studyio.study import Track
 from studyio.study_writer import RecordingData
 
@@ -36,8 +36,9 @@ def _pieces(data: RecordingData, track: Track, is_eeg: np.ndarray) -> Iterator[t
 def find_leak(data: RecordingData, track: Track) -> Leak | None:
     """None where it cannot be tested: too little speech, or an EEG rate too low to hold a voice."""
     is_eeg = np.array(data.info.get_channel_types()) == "eeg"
-    match = match_waveform(_pieces(data, track, is_eeg), data.info["sfreq"], data.info["line_freq"])
-    if match is None:
+    spectra = voice_spectra(_pieces(data, track, is_eeg), data.info["sfreq"], data.info["line_freq"])
+    if spectra is None:
         return None
+    match = match_waveform(*spectra)
     leaking = np.array(data.info.ch_names)[is_eeg][match.times_chance > match.threshold]
     return Leak(track, match.times_chance.tolist(), match.threshold, leaking.tolist())

@@ -11,10 +11,11 @@ from decoding.data.source import Cut, Source
 from decoding.data.trials import Phase, Trial, audio_source
 from evaluation.audit.check import Check, Leak, counted, some
 from evaluation.audit.evidence import Evidence
+from evaluation.audit.spectrograms import LEAST_Z, harmonic_z
 from evaluation.audit.zero_lag import follow_at_once
 from studyio.audio import resample
 from studyio.progress import progress
-from studyio.sound_leak import excerpts, match_waveform
+from studyio.sound_leak import excerpts, match_waveform, voice_spectra
 
 _AUDIO_RATE, _SLOW_RATE = 16_000, 128.0
 # `inspect` may warn of a doubtful channel. A verdict needs more: with few trials and a narrow band, muscle noise
@@ -147,8 +148,11 @@ def _compare(
         return _Found(trials, condition, follows, np.array(channels)[is_leaking].tolist())
 
     pieces = zip(eeg, (source.audio(cut, sfreq) for source, cut in cuts), strict=True)
-    if has_audio and (match := match_waveform(pieces, sfreq, first.info["line_freq"])):
-        yield found("waveform", match.times_chance > _WAVEFORM_MARGIN * match.threshold)
+    if has_audio and (spectra := voice_spectra(pieces, sfreq, first.info["line_freq"])):
+        match = match_waveform(*spectra)
+        in_waveform = match.times_chance > _WAVEFORM_MARGIN * match.threshold
+        yield found("waveform", in_waveform)
+        yield found("spectrogram", (harmonic_z(*spectra) > LEAST_Z) & ~in_waveform)
     if not is_decoded:
         return
     is_narrow = sfreq < _WIDE_FROM_HZ

@@ -235,6 +235,19 @@ def test_audio_in_an_electrode_is_a_leak_until_it_is_left_out(heard, tmp_path, f
     assert check_sound(evidence_of(mended)).status == status
 
 
+def test_audio_in_an_electrode_is_named_though_the_onsets_are_some_milliseconds_off(heard, tmp_path):
+    rng, rows = np.random.default_rng(0), []
+    for row in heard:
+        sound = read_audio(row["audio"], 1000)[0]
+        eeg = resample(row["eeg"], RATE, 1000)[: len(sound)]
+        eeg = eeg + rng.normal(0, 2, eeg.shape)
+        late = np.roll(sound, rng.integers(-40, 40))[: len(eeg)]
+        eeg[:, CHANNELS.split(",").index("T7")] += 2 * late / late.std()
+        rows.append(row | {"eeg": eeg})
+    leak = only_leak(ridge(imported(rows, tmp_path, 1000), tmp_path), "sound_in_electrodes")
+    assert "EEG of T7 follows the audio's spectrogram" in leak.explanation
+
+
 def test_words_that_only_the_rim_knows_above_20_hz_are_put_down_to_muscle(tmp_path):
     rng, rows = np.random.default_rng(0), []
     for word in rng.permutation(["left", "right"] * 16):
