@@ -19,6 +19,7 @@ def uses_network() -> bool:
 def configure_lsl() -> None:
     """Keep discovery on this computer, for this process and its children, unless the lab turned it on."""
     if not uses_network():
+        # The file also quiets liblsl, which calls the end of every stream an error.
         os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_loopback.cfg"))
 
 
