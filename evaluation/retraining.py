@@ -10,7 +10,7 @@ from itertools import count
 
 import numpy as np
 
-from decoding.models.base import Decoder, Fitting
+from decoding.models.base import Fitting
 from decoding.run import Member, Run
 from evaluation.audit.check import Check
 from evaluation.permuted_pairs import permuted_pairs
@@ -23,7 +23,7 @@ FORMAT_VERSION = 1
 PERMUTED_PAIRS = "permuted_pairs"
 DESCRIPTION = "the same model retrained on permuted pairs"
 MOST_ROUNDS = 100
-# Up to this many multiplications, a second or two, ridge models are retrained unasked.
+# Up to this many multiplications, a second or two, models are retrained unasked.
 _CHEAP_WORK, _CHEAP_ROUNDS = 2e10, 3
 
 
@@ -58,7 +58,7 @@ class _Retraining:
         rng = np.random.default_rng([recipe.seed, number, self._run.members.index(self._member)])
         examples = permuted_pairs([*model.train, *model.validation, *model.test], rng)
         n_train, n_seen = len(model.train), len(model.train) + len(model.validation)
-        decoder, drafts = self._new_decoder(), self._folder / str(number)
+        decoder, drafts = model.decoder.unfitted(), self._folder / str(number)
         decoder.fit(
             examples[:n_train],
             examples[n_train:n_seen],
@@ -73,24 +73,10 @@ class _Retraining:
         shutil.rmtree(drafts, ignore_errors=True)
         return scores
 
-    def _new_decoder(self) -> Decoder:
-        fitted = self._model.decoder
-        options = fitted.options
-        if self._run.recipe.model == "ridge":  # The search for the penalty is most of its cost.
-            options = options.model_copy(update={"penalties": (fitted.facts["penalty"],)})
-        return type(fitted)(options, fitted.shape)
 
-
-def _is_cheap(run: Run, models: Sequence[Trained]) -> bool:
-    if run.recipe.model != "ridge":
-        return False
-    shape = models[0].decoder.shape
-    n_columns = models[0].decoder.weights()["weights"].size / shape.n_outputs
-    n_frames = sum(len(example) for model in models for example in (*model.train, *model.validation))
-    return (
-        n_frames * (shape.n_features + shape.n_outputs) * n_columns + len(models) * n_columns**3
-        <= _CHEAP_WORK
-    )
+def _is_cheap(models: Sequence[Trained]) -> bool:
+    work = (m.decoder.refitting_work(sum(map(len, (*m.train, *m.validation)))) for m in models)
+    return sum(work) <= _CHEAP_WORK
 
 
 def score_permuted_pairs(
@@ -105,7 +91,7 @@ def score_permuted_pairs(
     retrainings = [_Retraining(run, member, model) for member, model in zip(run.members, models, strict=True)]
     if rounds is None:
         n_stored = next(n for n in count() if any(each.stored(n + 1) is None for each in retrainings))
-        rounds = max(n_stored, _CHEAP_ROUNDS if _is_cheap(run, models) else 0)
+        rounds = max(n_stored, _CHEAP_ROUNDS if _is_cheap(models) else 0)
         reason = "It costs as much as training did."
     else:
         reason = "It was turned off."

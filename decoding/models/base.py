@@ -1,10 +1,11 @@
 """The one signature of all models."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -65,6 +66,14 @@ class Decoder(ABC):
     @abstractmethod
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> Output:
         """Text, or (frames, n_outputs) in the target's own units, for (frames, n_features) of EEG."""
+
+    def unfitted(self) -> Self:
+        """A model to fit again as a control. It may keep settings that this one searched for."""
+        return type(self)(self.options, self.shape)
+
+    def refitting_work(self, n_frames: int) -> float:
+        """About how many multiplications fitting `unfitted()` takes. Infinite where that is not known."""
+        return math.inf
 
     def reach(self) -> tuple[int, int] | None:
         """How many frames before and after an output frame `predict` reads. None where it may read all."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
+from typing import Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
@@ -72,6 +73,14 @@ class Ridge(Decoder):
 
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> np.ndarray:
         return self._intercept + apply_weights(eeg, self._weights, self._lags)
+
+    def unfitted(self) -> Self:
+        # The search for the penalty is most of the cost.
+        return type(self)(self.options.model_copy(update={"penalties": (self.facts["penalty"],)}), self.shape)
+
+    def refitting_work(self, n_frames: int) -> float:
+        n_columns = len(self._lags) * self.shape.n_features
+        return n_frames * (self.shape.n_features + self.shape.n_outputs) * n_columns + n_columns**3
 
     def reach(self) -> tuple[int, int]:
         return max(-self._lags[0], 0), max(self._lags[-1], 0)
