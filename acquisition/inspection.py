@@ -10,9 +10,10 @@ from acquisition.importing.options import ImportOptions
 from acquisition.importing.reading import is_xdf, read_path
 from acquisition.importing.xdf import align_xdf, timed_streams
 from acquisition.quality.report import write_report
-from acquisition.quality.summary import Quality, assess, listed, stored_data
+from acquisition.quality.summary import Quality, assess, stored_data
 from acquisition.xdf.reader import read_xdf
 from studyio.errors import UserError
+from studyio.phrases import counted, some
 from studyio.progress import progress
 from studyio.study_writer import RecordingData
 
@@ -46,9 +47,9 @@ def _stream_line(stream: dict[str, Any]) -> str:
     if "measured_sfreq" in stream:
         line += (
             f" at {stream['measured_sfreq']:.3f} Hz, drift {stream['drift_ppm']:+.0f} ppm, "
-            f"jitter {stream['jitter_ms']:.2f} ms, {stream['n_gaps']} gap(s)"
+            f"jitter {stream['jitter_ms']:.2f} ms, {counted(stream['n_gaps'], 'gap')}"
         )
-    return line + (f", {stream['clock_resets']} clock reset(s)" if stream["clock_resets"] else "")
+    return line + (f", {counted(stream['clock_resets'], 'clock reset')}" if stream["clock_resets"] else "")
 
 
 def _described(quality: Quality) -> list[str]:
@@ -56,9 +57,9 @@ def _described(quality: Quality) -> list[str]:
     lines = [f"{quality.n_channels} channels at {quality.sfreq:g} Hz, {quality.duration_s:.1f} s{tracks}"]
     lines += map(_stream_line, quality.streams)
     if quality.trials:
-        lines.append("Trials: " + listed([f"{count} {status}" for status, count in quality.trials.items()]))
+        lines.append("Trials: " + ", ".join(f"{count} {status}" for status, count in quality.trials.items()))
     if quality.markers:
-        lines.append("Events: " + listed([f"'{text[:40]}' ({n})" for text, n in quality.markers.items()], 20))
+        lines.append("Events: " + some([f"'{text[:40]}' ({n})" for text, n in quality.markers.items()], 20))
     lines += [f"Check: {problem}" for problem in quality.problems] or ["No problem found."]
     return [quality.name + (" (simulated)" if quality.simulated else ""), *(f"  {line}" for line in lines)]
 

@@ -20,6 +20,7 @@ from decoding.recipe import Recipe, load_recipe
 from decoding.run import OWN_MODEL_FILE, RUN_FILE, Member, Run, describe_run, describe_split, members_of
 from studyio.errors import UserError, notes
 from studyio.files import is_occupied, read_json, to_json, write_json, writing_folder
+from studyio.phrases import counted
 from studyio.progress import progress
 from studyio.settings import validate
 from studyio.study import Study
@@ -96,9 +97,10 @@ def _start_or_resume(recipe: Recipe, study: Study, folder: Path, restart_if_chan
     own_code = Path(recipe.model).read_bytes() if is_own_file(recipe.model) else None
 
     condition = "+".join(phase.condition for phase in trials[0].phases)
+    n_subjects = len({trial.subject for trial in trials})
     notes.info(
-        f"{recipe.name}: {len(trials)} {condition} trials of {len({t.subject for t in trials})} subject(s), "
-        f"split by {split.name} in {len(split.folds)} fold(s), {n_models} model(s)."
+        f"{recipe.name}: {len(trials)} {condition} trials of {counted(n_subjects, 'subject')}, "
+        f"split by {split.name} in {counted(len(split.folds), 'fold')}, {counted(n_models, 'model')}."
     )
     if is_occupied(folder) and _is_same_run(folder, files, own_code):
         notes.info("Going on from where training stopped.")

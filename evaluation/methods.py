@@ -5,9 +5,10 @@ from importlib.metadata import version
 from typing import Any
 
 from decoding.run import Run
-from evaluation.audit.check import Check, counted
+from evaluation.audit.check import Check
 from evaluation.judgement import Judgement
 from evaluation.verdict import ALPHA
+from studyio.phrases import counted
 from studyio.settings import Settings
 
 _PHASES = {"listen": "listening", "speak": "speaking aloud", "imagine": "imagined speech"}

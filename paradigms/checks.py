@@ -18,6 +18,7 @@ from paradigms.screen.lettering import check_texts
 from paradigms.script import Script
 from paradigms.tap import Tap
 from studyio.errors import UserError
+from studyio.phrases import some
 
 _LISTEN_S, _PATIENCE_S = 1.5, 6.0
 # Amplifiers add trigger, counter and motion channels, and some leave the reference out.
@@ -101,7 +102,7 @@ def check_cap(stream: Stream, expected: Eeg) -> list[str]:
     names = expected.channels or CAPS.get(expected.cap, ())
     labels = {label.casefold() for label in stream.labels}
     missing = [name for name in names if name.casefold() not in labels]
-    listed = ", ".join(missing[:8]) + (f" and {len(missing) - 8} more" if len(missing) > 8 else "")
+    listed = some(missing, 8)
     if expected.channels and missing:
         raise UserError(f"The amplifier {stream} lacks {listed}. Check its montage, or eeg.channels.")
     surplus = len(eeg_rows(stream)) - len(names)

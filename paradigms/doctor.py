@@ -19,7 +19,8 @@ from paradigms.equipment import sound_devices
 from paradigms.feedback import find_decoder
 from paradigms.plan import make_plan
 from paradigms.prompts import read_prompts
-from paradigms.protocol import Protocol, load_rig_protocol
+from paradigms.protocol import Protocol
+from paradigms.protocol_files import load_rig_protocol
 from paradigms.screen.display import ensure_display
 from paradigms.screen.fonts import FontChoice
 from paradigms.screen.stage import Stage

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from paradigms.protocol import Prompts, typed_path
+from paradigms.protocol import Prompts
+from paradigms.protocol_files import typed_path
 from studyio.errors import UserError, notes
 from studyio.tables import Line, Row, column_key, read_grids, read_table
 from studyio.text import check_readable, read_text, tidy

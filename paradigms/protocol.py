@@ -1,7 +1,6 @@
 """A protocol: what a session shows, plays and expects, as a lab writes it in TOML."""
 
 import math
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -9,14 +8,9 @@ from PIL import ImageColor
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from acquisition.lsl import DECODED_STREAM
-from studyio.errors import UserError
-from studyio.files import check_format_version, write_text
-from studyio.settings import Settings, find_toml, merged, read_toml, validate, with_overrides
+from studyio.settings import Settings
 from studyio.study import task_label
-from studyio.text import read_text
 
-FORMAT_VERSION = 1
-BUILT_IN = Path(__file__).with_name("protocols")
 MAX_LEVEL_DB = 85.0
 QUESTION_PHASE = "question"
 
@@ -234,73 +228,3 @@ class Protocol(Settings):
                 "Lower speech.level_db or noise.levels_db"
             )
         return self
-
-
-_PATH_KEYS = (("prompts", "file"), ("prompts", "sounds"), ("noise", "file"))
-
-
-def typed_path(typed: str, folder: Path) -> Path:
-    """A path from a file in `folder`, with slashes either way."""
-    return (folder / Path(typed.strip().replace("\\", "/")).expanduser()).resolve()
-
-
-def _lower_case(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables and their keys in lower case. Phase names are the lab's, and stay."""
-    lowered = {key.strip().casefold(): value for key, value in values.items()}
-    for name, table in lowered.items():
-        if isinstance(table, Mapping) and name != "phases":
-            lowered[name] = {key.strip().casefold(): value for key, value in table.items()}
-    return lowered
-
-
-def _anchored(values: Mapping[str, Any], *folders: Path) -> dict[str, Any]:
-    """Make each path absolute, under the first of the folders that has it."""
-    anchored = _lower_case(values)
-    for table, key in _PATH_KEYS:
-        if isinstance(anchored.get(table), dict) and isinstance(typed := anchored[table].get(key), str):
-            places = [typed_path(typed, folder) for folder in folders]
-            anchored[table][key] = next((place for place in places if place.exists()), places[0])
-    font = anchored["screen"].get("font") if isinstance(anchored.get("screen"), dict) else None
-    if isinstance(font, str) and typed_path(font, folders[0]).is_file():
-        anchored["screen"]["font"] = str(typed_path(font, folders[0]))
-    return anchored
-
-
-def load_protocol(
-    name_or_path: str | Path, overrides: Sequence[str] = (), *, texts: Sequence[str] = ()
-) -> Protocol:
-    """A built-in protocol or a file, with `--set` items applied. `texts` replace its prompts."""
-    path = find_toml(name_or_path, BUILT_IN, "protocol")
-    # A copy of a built-in protocol still finds the built-in sentence lists.
-    values = _anchored(read_toml(path), path.parent, BUILT_IN)
-    if "format_version" not in values:
-        raise UserError(f"{path} has no format_version. Add `format_version = {FORMAT_VERSION}` at its top.")
-    check_format_version(values["format_version"], FORMAT_VERSION, path)
-    values.setdefault("name", path.stem)
-    if texts:
-        values["prompts"] = {"texts": list(texts)}
-    return changed_protocol(values, overrides, name_or_path)
-
-
-def copy_protocol(name_or_path: str | Path, target: Path) -> None:
-    """The file with its comments, for a lab to edit."""
-    source = find_toml(name_or_path, BUILT_IN, "protocol")
-    if target.exists():
-        raise UserError(f"{target} exists. Name a new file.")
-    write_text(target, read_text(source))
-
-
-def load_rig_protocol(name_or_path: str | Path | None, overrides: Sequence[str] = ()) -> Protocol:
-    """For commands about the rig. With no protocol named: one that uses every device and takes any cap."""
-    if name_or_path:
-        return load_protocol(name_or_path, overrides)
-    return changed_protocol(load_protocol("listen-speak").model_dump(exclude={"eeg"}), overrides, "The rig")
-
-
-def changed_protocol(values: Mapping[str, Any], overrides: Sequence[str], where: Path | str) -> Protocol:
-    changes = _anchored(with_overrides({}, overrides), Path.cwd(), BUILT_IN)
-    new, old = changes.get("prompts"), values.get("prompts")
-    if isinstance(new, dict) and isinstance(old, dict) and new.keys() & {"file", "texts"}:
-        # A new list is used whole: the count and language described the old one.
-        values = {**values, "prompts": {key: old[key] for key in old.keys() & {"sounds"}}}
-    return validate(Protocol, merged(values, changes), f"{where} with --set" if overrides else where)

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from paradigms.plan import Trial, make_plan
 from paradigms.prompts import Question, read_prompts
-from paradigms.protocol import Protocol, changed_protocol
+from paradigms.protocol import Protocol
+from paradigms.protocol_files import changed_protocol
 from paradigms.stimuli import Stimulus, load_stimuli
 from studyio.audio import read_audio
 from studyio.files import check_format_version, read_json, write_json

@@ -19,7 +19,8 @@ from paradigms.controls import KEY_HELP
 from paradigms.equipment import Equipment, Simulation, open_equipment
 from paradigms.history import XDF_FILE, finished_trials, import_left_over, import_run, runs_of_latest_plan
 from paradigms.plan import Trial
-from paradigms.protocol import Protocol, load_protocol
+from paradigms.protocol import Protocol
+from paradigms.protocol_files import load_protocol
 from paradigms.script import Script, make_script, read_plan_file, read_script, store_script, store_stimuli
 from paradigms.simulated_rig import check_signal
 from studyio.errors import UserError, notes

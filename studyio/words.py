@@ -20,6 +20,11 @@ def is_unspaced(word: str) -> bool:
     return _UNSPACED.match(word) is not None
 
 
+def is_unspaced_sentence(words: str) -> bool:
+    """Whether plain words are a whole sentence in a script without spaces."""
+    return " " not in words and len(words) >= 6 and is_unspaced(words[-1])
+
+
 def is_mark(character: str) -> bool:
     return unicodedata.category(character)[0] == "M"
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from acquisition.quality.summary import Quality, listed
+from acquisition.quality.summary import Quality
 from studyio.events import CONDITIONS, Event
 from studyio.pages import ACCENT, INK, MUTED, WARNING, figure_uri, new_figure, write_page
+from studyio.phrases import some
 from studyio.sound_leak import LOWEST_HZ
 from studyio.study_writer import RecordingData
 
@@ -85,7 +86,7 @@ def write_report(path: Path, quality: Quality, data: RecordingData) -> None:
         path,
         Path(__file__).with_name("report.html"),
         quality=quality,
-        listed=listed,
+        some=some,
         lowest_hz=LOWEST_HZ,
         session_figure=_session_figure(quality, data.events),
         channel_figure=_channel_figure(quality),

@@ -14,6 +14,7 @@ from acquisition.quality.leakage import Leak, find_leak
 from acquisition.quality.speech import SpeechQuality, judge_speech
 from studyio.audio import read_audio
 from studyio.events import GAP, Event
+from studyio.phrases import counted, some
 from studyio.study import Recording, Track
 from studyio.study_writer import RecordingData, Sound
 
@@ -54,11 +55,6 @@ class Quality:
         return {key: value for key, value in asdict(self).items() if key != "spectra"}
 
 
-def listed(items: Sequence[object], most: int = 12) -> str:
-    rest = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + rest
-
-
 def _eeg_spectra(data: RecordingData, is_eeg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The median over stretches from all through the recording, less those with a gap."""
     sfreq = data.info["sfreq"]
@@ -81,8 +77,10 @@ def _problems(quality: Quality, events: Sequence[Event]) -> list[str]:
     problems = []
     if quality.gaps:
         lost_s = sum(duration for _, duration in quality.gaps)
-        places = listed([f"{onset:.1f}" for onset, _ in quality.gaps], 6)
-        problems.append(f"The EEG has {len(quality.gaps)} gap(s), {lost_s:.3f} s in all, at {places} s.")
+        places = some([f"{onset:.1f}" for onset, _ in quality.gaps], 6)
+        problems.append(
+            f"The EEG has {counted(len(quality.gaps), 'gap')}, {lost_s:.3f} s in all, at {places} s."
+        )
     found: dict[str, Sequence[object]] = {
         what: sorted({e.trial for e in events if e.status == status and e.trial is not None})
         for status, what in (("gap", "Trials that touch a gap"), ("incomplete", "Trials that were cut short"))
@@ -97,7 +95,7 @@ def _problems(quality: Quality, events: Sequence[Event]) -> list[str]:
         found[f"{_LEAK_SOURCES[leak.track]} leaks into the electrodes"] = leak.channels
     for what, items in found.items():
         if items:
-            problems.append(f"{what}: {'no. ' if isinstance(items[0], int) else ''}{listed(items)}.")
+            problems.append(f"{what}: {'no. ' if isinstance(items[0], int) else ''}{some(items, 12)}.")
     return problems
 
 

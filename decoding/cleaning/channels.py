@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from studyio.errors import UserError, suggest
+from studyio.phrases import some
 
 HEAD_CENTRE_M = np.array([0.0, 0.01, 0.04])
 _MONTAGE = "colin27_1005"
@@ -95,7 +96,7 @@ def choose_channels(wanted: Sequence[str], info: mne.Info, names: Sequence[str],
             if not len(members):
                 raise UserError(
                     f"No channel is known to lie in the region '{word}': the recording has "
-                    f"{_some(names)}. Name channels, or use --set cleaning.{key}=none."
+                    f"{some(names, 4)}. Name channels, or use --set cleaning.{key}=none."
                 )
             chosen.extend(members.tolist())
         else:
@@ -104,7 +105,3 @@ def choose_channels(wanted: Sequence[str], info: mne.Info, names: Sequence[str],
                 f"{suggest(word, [*REGIONS, *names])} Or use --set cleaning.{key}=none."
             )
     return list(dict.fromkeys(chosen))
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")

@@ -12,6 +12,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from decoding.data.trials import Trial
 from studyio.errors import UserError
 from studyio.settings import Settings
+from studyio.words import is_unspaced_sentence
 
 SplitName = Literal["trial", "block", "session", "subject", "sentence", "stretch", "unseen"]
 MIN_STRETCH_S, MIN_BLOCKS = 2.0, 3
@@ -56,8 +57,7 @@ def sentence_stem(words: str) -> str:
     """A sentence without its last word: sentences that differ only there are the same content."""
     if len(split := words.split()) >= 3:
         return " ".join(split[:-1])
-    is_unspaced_sentence = len(split) == 1 and len(words) >= 6 and ord(words[-1]) >= 0x3040
-    return words[:-2] if is_unspaced_sentence else words
+    return words[:-2] if is_unspaced_sentence(words) else words
 
 
 def sentence_groups(trials: Sequence[Trial]) -> dict[str, str]:

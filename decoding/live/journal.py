@@ -14,6 +14,7 @@ from decoding.live.continuous import Frames
 from decoding.live.keeping import ContinuousFiles, keep_trial
 from decoding.live.trialwise import Decoded
 from studyio.files import write_json
+from studyio.phrases import counted
 
 FORMAT_VERSION = 1
 _BARS, _BARS_A_SECOND, _LINE_S = " .:-=+*#", 16, 2
@@ -43,7 +44,7 @@ class Journal(ExitStack):
     def summary(self) -> str:
         continuous = f" and {self._n_frames / self._shape.rate:.1f} s of frames" if self._n_frames else ""
         kept = f" They are in {self._folder}." if self._folder and (self.n_trials or continuous) else ""
-        return f"Decoded {self.n_trials} trial(s){continuous}.{kept}"
+        return f"Decoded {counted(self.n_trials, 'trial')}{continuous}.{kept}"
 
     def add_trial(self, decoded: Decoded) -> None:
         row = keep_trial(decoded, self._shape, self._folder or Path())

@@ -40,7 +40,7 @@ def plan(
     """
     require("study")
     from paradigms.plan import plan_summary, plan_text
-    from paradigms.protocol import copy_protocol, load_protocol
+    from paradigms.protocol_files import copy_protocol, load_protocol
     from paradigms.script import make_script
     from studyio.files import to_json
     from studyio.study import bids_label
@@ -154,7 +154,7 @@ def calibrate(
     Example: eegspeech calibrate --only level
     """
     require("lab")
-    from paradigms.protocol import load_rig_protocol
+    from paradigms.protocol_files import load_rig_protocol
     from paradigms.sound.calibrate import calibrate_latency, calibrate_level
 
     devices = load_rig_protocol(protocol, overrides or ()).devices
@@ -177,7 +177,7 @@ def monitor(
     """
     require("lab")
     from paradigms.monitor.server import serve_monitor
-    from paradigms.protocol import load_rig_protocol
+    from paradigms.protocol_files import load_rig_protocol
 
     def announce(address: str) -> None:
         print(f"Open {address} in a browser. Ctrl+C ends the monitor.", flush=True)

@@ -1,6 +1,6 @@
 """What a check found."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -42,14 +42,3 @@ class Check:
         if not self.ran or self.is_unbeaten:
             return "not-beaten" if self.ran else "not-run"
         return "failed" if self.leaks else "warning" if self.warnings else "passed"
-
-
-def some(names: Iterable[str], most: int = 3, separator: str = ", ") -> str:
-    """The first few names, and how many more there are."""
-    distinct = list(dict.fromkeys(names))
-    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
-    return separator.join(distinct[:most]) + more
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 'es' if noun.endswith('tch') else 's'}"

@@ -10,11 +10,12 @@ from scipy import stats
 
 from decoding.data.example import Example
 from decoding.data.trials import Trial
-from evaluation.audit.check import Check, Leak, some
+from evaluation.audit.check import Check, Leak
 from evaluation.audit.drift import sign_of_drift
 from evaluation.audit.evidence import Evidence
 from evaluation.controls import fit_length
 from evaluation.tasks.base import Decoded, Task
+from studyio.phrases import some
 
 RECORDING_ORDER = "recording_order"
 DESCRIPTION = "the speech of the training trial recorded nearest in time"

@@ -9,8 +9,9 @@ from decoding.data.example import Example
 from decoding.data.source import Span
 from decoding.data.trials import Phase, Trial
 from evaluation.audit import fingerprints
-from evaluation.audit.check import Check, Leak, counted, some
+from evaluation.audit.check import Check, Leak
 from evaluation.audit.evidence import Evidence, at_even_steps
+from studyio.phrases import counted, some
 from studyio.progress import progress
 
 # Markers jitter, so neighbouring trials may touch by this share of the shorter one, up to so many seconds.

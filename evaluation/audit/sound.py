@@ -9,11 +9,12 @@ import numpy as np
 from decoding.cleaning.state import cleaning_summary
 from decoding.data.source import Cut, Source
 from decoding.data.trials import Phase, Trial, audio_source
-from evaluation.audit.check import Check, Leak, counted, some
+from evaluation.audit.check import Check, Leak
 from evaluation.audit.evidence import Evidence
 from evaluation.audit.spectrograms import LEAST_Z, harmonic_z
 from evaluation.audit.zero_lag import follow_at_once
 from studyio.audio import resample
+from studyio.phrases import counted, some
 from studyio.progress import progress
 from studyio.sound_leak import excerpts, match_waveform, voice_spectra
 

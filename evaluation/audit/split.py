@@ -9,8 +9,9 @@ import numpy as np
 
 from decoding.data.example import Example
 from decoding.data.trials import Trial
-from evaluation.audit.check import Check, Leak, counted, some
+from evaluation.audit.check import Check, Leak
 from evaluation.audit.evidence import Evidence, Sides
+from studyio.phrases import counted, some
 
 _SAME_TARGET_R = 0.99
 # Above this share of training, a target is the answer to give whatever the EEG.

@@ -10,8 +10,10 @@ import numpy as np
 
 from decoding.data.example import Example
 from decoding.data.trials import Trial
-from evaluation.audit.check import Check, Leak, counted, some
+from evaluation.audit.check import Check, Leak
 from evaluation.audit.evidence import Evidence, Sides
+from studyio.phrases import counted, some
+from studyio.words import is_unspaced_sentence
 
 # A stem is this much of the test sentence, and three words or all but the last.
 _STEM_SHARE, _STEM_WORDS = 0.6, 3
@@ -64,8 +66,7 @@ def _named(example: Example) -> str:
 
 def _units(words: str) -> tuple[str, ...]:
     """Words, or letters in a script without spaces."""
-    is_unspaced = " " not in words and len(words) >= 6 and ord(words[-1]) >= 0x3040
-    return tuple(words if is_unspaced else words.split())
+    return tuple(words if is_unspaced_sentence(words) else words.split())
 
 
 def _stem(units: tuple[str, ...]) -> tuple[str, ...]:

@@ -23,6 +23,7 @@ from evaluation.experiments.worker import Job, run_job
 from evaluation.retraining import MOST_ROUNDS
 from studyio.errors import UserError, notes
 from studyio.files import check_format_version, is_occupied, read_json, write_json
+from studyio.phrases import counted
 from studyio.study import Study
 
 MAX_LOCAL_WORKERS = 256
@@ -75,7 +76,8 @@ def run_experiment(
         left = {each.job.folder: each for each in planned if each.job and not each.is_finished}
         jobs = [each.job for each in left.values() if each.job]
         n_finished = sum(each.is_finished for each in planned)
-        notes.info(f"{grid.name}: {len(planned)} cell(s), {n_finished} finished before, {len(jobs)} to run.")
+        n_cells = counted(len(planned), "cell")
+        notes.info(f"{grid.name}: {n_cells}, {n_finished} finished before, {len(jobs)} to run.")
         for obstacle in obstacles:
             notes.warning(obstacle)
         if len(jobs) > _MANY_CELLS and not request.quick:
@@ -170,7 +172,9 @@ def _run(
         workers = min(workers or place.jobs, len(jobs))
     elif place is None:
         workers = min(workers or _local_workers(jobs[0].device), len(jobs))
-        notes.info(f"Starting {workers} worker(s). The first cell that ends gives an estimate of the time.")
+        notes.info(
+            f"Starting {counted(workers, 'worker')}. The first cell that ends tells how long all take."
+        )
     run_on_dask(jobs, place, workers, tracker)
 
 

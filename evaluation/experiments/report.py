@@ -17,6 +17,7 @@ from evaluation.experiments.tables import ScoreTable, score_tables
 from evaluation.retraining import PERMUTED_PAIRS
 from studyio.files import write_json, write_text, writing_folder
 from studyio.pages import write_page
+from studyio.phrases import some
 
 FORMAT_VERSION = 1
 SUMMARY_FILE, PAGE_FILE = "experiment.json", "report.html"
@@ -110,7 +111,7 @@ def _warnings(outcomes: Sequence[Outcome]) -> list[str]:
         for text in (*leaks, *outcome.results.get("warnings", [])):
             titles.setdefault(text, []).append(outcome.cell.title)
     leaks_first = sorted(titles, key=lambda text: (not text.startswith("Leak: "), -len(titles[text])))
-    shown = [f"{text} ({wording.some(titles[text])})" for text in leaks_first[:_MOST_WARNINGS]]
+    shown = [f"{text} ({some(titles[text], separator='; ')})" for text in leaks_first[:_MOST_WARNINGS]]
     return shown + (
         [f"{len(titles) - len(shown)} more are in the cells' reports."] if len(titles) > len(shown) else []
     )

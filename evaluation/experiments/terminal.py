@@ -9,6 +9,7 @@ from rich.cells import cell_len
 from evaluation.experiments.experiment import Request, planned_cells
 from evaluation.experiments.grid import BUILT_IN, built_in_grids, load_grid
 from evaluation.experiments.report import PAGE_FILE, Report
+from studyio.phrases import counted
 
 # Longer output is left to the page.
 _MOST_ROWS = 150
@@ -66,7 +67,7 @@ def cells_in_short(listed: Mapping[str, Any]) -> str:
     ]
     n_left = sum(cell["status"] == "not run" for cell in cells)
     table = aligned([list(rows[0]), *(list(row.values()) for row in rows)])
-    return f"{table}\n\n{len(cells)} cell(s), {n_left} to run. The grid is {listed['file']}"
+    return f"{table}\n\n{counted(len(cells), 'cell')}, {n_left} to run. The grid is {listed['file']}"
 
 
 def in_short(report: Report, out: Path) -> str:

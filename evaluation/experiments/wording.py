@@ -10,6 +10,7 @@ from evaluation.experiments.outcomes import Outcome
 from evaluation.experiments.published import Figure
 from evaluation.experiments.tables import Row, ScoreTable
 from evaluation.verdict import ALPHA
+from studyio.phrases import counted, some
 
 PUBLISHED = "Published (other data)"
 QUICK_WARNING = (
@@ -104,13 +105,10 @@ def missing_cells(outcomes: Sequence[Outcome]) -> list[str]:
         if outcome.status != "finished":
             groups.setdefault((outcome.status, outcome.reason), []).append(outcome.cell.title)
     return [
-        f"{len(titles)} cell(s) {STATUS_WORDS[status]} ({some(titles)}){': ' if reason else '.'}{reason}"
+        f"{counted(len(titles), 'cell')} {STATUS_WORDS[status]} ({some(titles, separator='; ')})"
+        + (f": {reason}" if reason else ".")
         for (status, reason), titles in groups.items()
     ]
-
-
-def some(titles: Sequence[str]) -> str:
-    return "; ".join(titles[:3]) + (f"; and {len(titles) - 3} more" if len(titles) > 3 else "")
 
 
 def _heading(name: str) -> str:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from acquisition.simulation.voice import VOICE_RATE, synthesize
-from paradigms.protocol import BUILT_IN, Noise
+from paradigms.protocol import Noise
+from paradigms.protocol_files import BUILT_IN
 from studyio.audio import read_audio
 from studyio.errors import UserError
 

@@ -187,7 +187,7 @@ def test_the_commands_decode_windows_until_ctrl_c(causal_run, name, tmp_path):
         replay.send_signal(signal.SIGINT)
     assert (decoder.returncode, replay.returncode) == (0, 0), errors
     assert [(row["onset"], row["duration"]) for row in first] == [(0, 1), (0.5, 1)]
-    assert f"Decoded {n_windows} trial(s)" in errors and n_windows < 50
+    assert f"Decoded {n_windows} trials" in errors and n_windows < 50
     assert len(list(tmp_path.glob("decoded-*/*_window-*.wav"))) == n_windows
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from paradigms.plan import make_plan
 from paradigms.prompts import read_prompts
-from paradigms.protocol import load_protocol
+from paradigms.protocol_files import load_protocol
 from paradigms.script import make_script
 
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from paradigms.protocol import BUILT_IN, changed_protocol, copy_protocol, load_protocol
+from paradigms.protocol_files import BUILT_IN, changed_protocol, copy_protocol, load_protocol
 from paradigms.script import make_script
 from studyio.errors import UserError
 

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import signal as dsp
 
 from acquisition.simulation.voice import VOICE_RATE, synthesize
-from paradigms.protocol import Noise, load_protocol
+from paradigms.protocol import Noise
+from paradigms.protocol_files import load_protocol
 from paradigms.script import make_script
 from paradigms.sound.calibration import Calibration
 from paradigms.sound.converter_clock import ConverterClock

@@ -58,7 +58,7 @@ def test_a_cell_is_a_run_and_is_never_redone_even_after_a_stop(
 
         patch.setattr("evaluation.finished_runs.evaluate", stopping)
         run_experiment(Request(grid), tiny_study, out, workers=1)
-    assert "1 cell(s) not run yet" in (out / "tables.md").read_text(encoding="utf-8")
+    assert "1 cell not run yet" in (out / "tables.md").read_text(encoding="utf-8")
     weights = {path: path.stat().st_mtime_ns for path in out.rglob("weights.safetensors")}
 
     # Extended, under another name, and on a computer without Dask.

@@ -1,0 +1,14 @@
+"""Counts and lists as messages and reports say them."""
+
+from collections.abc import Iterable
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('tch') else 's'}"
+
+
+def some(items: Iterable[object], most: int = 3, separator: str = ", ") -> str:
+    """The first few distinct items, and how many more there are."""
+    distinct = list(dict.fromkeys(map(str, items)))
+    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
+    return separator.join(distinct[:most]) + more
