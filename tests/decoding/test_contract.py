@@ -58,10 +58,11 @@ def test_a_recipe_keeps_the_contract(name, study_for, tmp_path):
     reloaded.predict(other.eeg, subject)
     assert np.array_equal(reloaded.predict(eeg, subject), output)
 
-    results = evaluate(folder)
+    results = evaluate(folder, retrain=1)
     assert results["simulated"] and math.isfinite(results["value"])
     assert results["ci95"][0] <= results["value"] <= results["ci95"][1]
-    assert {"mismatched_eeg", "noise_eeg"} <= set(results["controls"])
+    assert {"mismatched_eeg", "noise_eeg", "before_cue", "permuted_pairs"} <= set(results["controls"])
+    assert not [name for name, check in results["checks"].items() if check["status"] == "not-run"]
     assert results["verdict"] in ("above-controls", "not-above-controls")
     assert read_json(folder / "results.json")["value"] == results["value"]
     assert results["verdict"] in (folder / "report.html").read_text(encoding="utf-8")
