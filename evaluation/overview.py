@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 
 from decoding.run import Run
 from evaluation.audit.check import Check
-from evaluation.controls import MISMATCHED
 from evaluation.sections import Plot, Section, Table
 from evaluation.statistics import Design
 from evaluation.tasks.base import Metric
@@ -83,12 +82,16 @@ def checks_section(checks: Sequence[Check]) -> Section:
     return Section("Checks", [Table(["Check", "Result", "What was done, or why not"], rows)])
 
 
+def _best_control(metric: Metric, comparison: Comparison) -> float:
+    return (max if metric.higher_is_better else min)(comparison.controls.values())
+
+
 def _breakdown_table(heading: str, metric: Metric, breakdown: Mapping[str, Comparison]) -> Table:
     rows: list[list[str | float]] = [
-        [name, each.value, span(each.ci95), each.controls[MISMATCHED], _p_text(max(each.p_values.values()))]
+        [name, each.value, span(each.ci95), _best_control(metric, each), _p_text(max(each.p_values.values()))]
         for name, each in breakdown.items()
     ]
-    return Table([heading, metric.label, "95% interval", "Mismatched EEG", "Largest p"], rows)
+    return Table([heading, metric.label, "95% interval", "Best control", "Largest p"], rows)
 
 
 def _subject_figure(metric: Metric, by_subject: Mapping[str, Comparison]) -> Figure:
@@ -96,8 +99,8 @@ def _subject_figure(metric: Metric, by_subject: Mapping[str, Comparison]) -> Fig
     axes, places = figure.subplots(), range(len(by_subject))
     axes.vlines(places, *zip(*(each.ci95 for each in by_subject.values()), strict=True), color=ACCENT)
     axes.plot(places, [each.value for each in by_subject.values()], "o", color=ACCENT, label="Decoder")
-    mismatched = [each.controls[MISMATCHED] for each in by_subject.values()]
-    axes.plot(places, mismatched, "x", color=MUTED, label="Mismatched EEG")
+    controls = [_best_control(metric, each) for each in by_subject.values()]
+    axes.plot(places, controls, "x", color=MUTED, label="Best control")
     axes.set_xticks(places, list(by_subject), rotation=90 if len(by_subject) > 16 else 0)
     axes.set(xlabel="Subject", ylabel=metric.label, xlim=(-0.5, len(by_subject) - 0.5))
     figure.legend(loc="outside upper center", ncols=2, frameon=False)

@@ -89,9 +89,10 @@ def printed_tests(comparisons: Sequence[Comparison], outcomes: Sequence[Outcome]
                 else "",
             }
         lines.append(line | {PUBLISHED: sources.cite(each.published), "Conclusion": each.conclusion})
+    n_tests = sum(each.paired is not None for each in comparisons)
     note = (
-        "Paired on the test trials that both share, and two-sided. Holm's correction covers all "
-        f"{sum(each.paired is not None for each in comparisons)} tests, and a difference is reliable at p < {ALPHA}. "
+        "Paired on the test trials that both share, and two-sided. Holm's correction covers "
+        f"{counted(n_tests, 'test')}, and a difference is reliable at p < {ALPHA}. "
         "An interval is not corrected, and leaves out the luck of one training. Few trials can hide a real difference."
     )
     gain = ["Gain is the change as a share of A, and is positive where B is better."] if has_published else []
