@@ -8,7 +8,8 @@ import numpy as np
 # Reports that never become steady are taken as they are after this long.
 LONGEST_SETTLING_S = 15.0
 _SLIP_S = 0.004
-_RECENT_BLOCKS, _READING_S = 15, 0.25
+# Blocks come in bursts, and a driver may misreport part of each. The recent blocks span several bursts.
+_RECENT_BLOCKS, _SLIP_BLOCKS, _READING_S = 51, 15, 0.25
 _STEADY_READINGS, _STEADY_S = 8, 0.0003
 _HISTORY_READINGS = 480
 # Over less than this, a slope is more likely the driver's wander than the crystal's drift.
@@ -34,15 +35,16 @@ class ConverterClock:
         """The time of a block's first sample. After a slip, the earlier blocks say nothing of it."""
         elapsed_s = self._n_samples / self._rate
         self._n_samples += n_samples
-        if slipped:
-            self._recent.clear()
         self._recent.append(reported - elapsed_s)
-        recent = statistics.median(self._recent)
-        has_jumped = len(self._recent) > 1 and abs(recent - self._origin - self._drift * elapsed_s) > _SLIP_S
+        latest = list(self._recent)[-1 if slipped else -_SLIP_BLOCKS :]
+        expected = self._origin + self._drift * elapsed_s
+        has_jumped = len(latest) > 1 and not min(latest) - _SLIP_S <= expected <= max(latest) + _SLIP_S
         if slipped or has_jumped:
+            self._recent = deque(latest, maxlen=_RECENT_BLOCKS)
             self._readings.clear()
             self.is_steady, self._slipped_at_s = False, elapsed_s
             self.n_slips += 1
+        recent = statistics.median(self._recent)
         if not self._readings or elapsed_s - self._readings[-1][0] >= _READING_S:
             self._read(elapsed_s, recent)
         if not self.is_steady:

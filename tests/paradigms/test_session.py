@@ -154,6 +154,16 @@ def test_imagined_speech_shows_chinese_and_its_cues_and_sends_triggers(
     assert all({"true_knots_s", "dropped_frames", "audio_underruns"} <= set(e.extra) for e in imagined)
 
 
+def test_a_microphone_with_no_playback_beside_it_does_not_break_up(tmp_path, operator, display, loop_back):
+    command = ("run", "imagined-speech", "--study", tmp_path / "s", "--subject", "01", "--simulate")
+    settings = [*QUICK, REAL_MICROPHONE, "prompts.count=1", "order.practice_trials=0"]
+    settings += [f"phases.{name}.duration_s=0.5" for name in ("word", "rest", "imagine")]
+    operator(*command, settings=settings).finishes()
+    (run,) = Study(tmp_path / "s").recordings()
+    # Taking the driver's uneven reports for slips would count 70. A busy computer may cause a few real ones.
+    assert sum(int(event.extra["audio_underruns"]) for event in rows(run, trial=1)) < 10
+
+
 def test_a_15_db_step_of_the_noise_is_in_the_recording(tmp_path, operator, display, loop_back):
     command = ("run", "noise-playback", "--study", tmp_path / "s", "--subject", "01", "--simulate")
     settings = [

@@ -127,6 +127,18 @@ def test_the_converter_clock_passes_over_jitter_and_notices_a_slip_that_the_driv
     assert clock.n_slips == 1
 
 
+@pytest.mark.parametrize("n_wrong", [2, 4, 5])
+def test_the_converter_clock_takes_no_slip_from_reports_that_are_wrong_in_part_of_each_burst(n_wrong):
+    true = 5 + 0.01 * np.arange(3000)
+    clock = ConverterClock(48000)
+    stamps = [
+        clock.stamp(t - 0.01 * (n % 10 >= 10 - n_wrong), 480, slipped=False) for n, t in enumerate(true)
+    ]
+    assert clock.n_slips == 0 and clock.is_steady
+    if n_wrong < 5:
+        np.testing.assert_allclose(stamps, true, rtol=0, atol=1e-6)
+
+
 @pytest.mark.parametrize("drift", [-80e-6, 0, 50e-6])
 def test_the_converter_clock_keeps_to_the_crystal_while_the_reports_stray(drift):
     elapsed = 0.01 * np.arange(15_000)
