@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
-# The name of a session's last remark.
-SESSION_END = "end"
+# The names of a session's last remark, and of the one before it in a session that ends early.
+SESSION_END, SESSION_ABORT = "end", "abort"
 
 
 class _Marker(BaseModel, frozen=True):

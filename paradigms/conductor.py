@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from acquisition.markers import Remark, TrialEnd
+from acquisition.markers import SESSION_ABORT, Remark, TrialEnd
 from acquisition.recorder import Recorder
 from paradigms import controls
 from paradigms.controls import Controls, Press
@@ -75,7 +75,7 @@ class Conductor:
                 except _Repeated:
                     self._is_settled = False
         except Stopped as stop:
-            self._remark("abort", stop.failure)
+            self._remark(SESSION_ABORT, stop.failure)
             raise
         finally:
             if note := self._controls.unfinished_note():

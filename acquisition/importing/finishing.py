@@ -11,6 +11,7 @@ from acquisition.importing.mapping import with_mapped_trials
 from acquisition.importing.options import ImportOptions
 from acquisition.importing.separate_audio import with_separate_audio
 from acquisition.lazy import lazy_array
+from acquisition.markers import SESSION_ABORT, SESSION_END
 from acquisition.trials import flag_gaps
 from acquisition.voice import with_voice_times
 from studyio.events import GAP, JOIN, Event
@@ -56,7 +57,8 @@ def _remarks_on_events(draft: Draft) -> list[str]:
     if outside := sum(not 0 <= event.onset <= draft.duration_s for event in events):
         said.append(f"{outside} event(s) lie before or after the EEG, and are kept in the table.")
     markers = Counter(e.trial_type for e in events if e.trial_type not in (GAP, JOIN))
-    if markers and all(event.trial is None for event in events):
+    is_our_session = {SESSION_ABORT, SESSION_END} <= markers.keys()
+    if markers and not is_our_session and all(event.trial is None for event in events):
         commonest = ", ".join(f"'{text[:40]}' ({count})" for text, count in markers.most_common(6))
         said.append(f"The markers are kept as events: {commonest}. --markers turns them into trials.")
     return said
