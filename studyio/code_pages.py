@@ -52,6 +52,9 @@ def guess_code_page(data: bytes) -> str | None:
     shares = {encoding: _everyday_share(data, encoding) for encoding in _EVERYDAY_CODES}
     if not _reads_as_korean(decoded(data, "cp949") or ""):
         del shares["cp949"]
+    # Two in five Big5 characters end in a low byte, and no everyday one of GBK does.
+    if shares["gb18030"] >= 0.9 and not any(length % 2 for length in runs):
+        del shares["cp950"]
     likeliest = max(shares, key=lambda encoding: shares[encoding])
     # The small letters of Cyrillic and Greek fill the top of their pages, where double-byte text is rare.
     # A word may start with a capital.

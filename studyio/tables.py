@@ -93,7 +93,7 @@ def _rows(path: Path, names: list[str], header: list[str], lines: list[Line]) ->
         raise UserError(f"{path} has two columns named '{twice[0]}'. Rename or remove one.")
     rows = []
     for number, cells in lines:
-        is_comment = cells[0].startswith("# ") and not any(cells[1:])
+        is_comment = cells[0].startswith(("# ", "```")) and not any(cells[1:])
         if cells == header or is_comment:
             continue
         if any(cells[len(names) :]):

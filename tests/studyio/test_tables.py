@@ -20,6 +20,7 @@ def cells(path):
     [
         b'text,level\n"Caf\xc3\xa9, please",1.5\nNA,2\n',
         "Text;LEVEL\r\nCafé, please;1,5\r\n;\r\nNA;2\r\n".encode("cp1252"),
+        '```csv\ntext,level\n"Café, please",1.5\nNA,2\n```\n'.encode(),
         "My prompts\n\n text \tlevel\nCafé, please\t1.5\nNA\t2".encode("utf-16"),
         "sep=|\ntext|level|\nCafe\u0301,  please|1.5|\ntext|level|\nNA|2|\n".encode("utf-8-sig"),
     ],
@@ -46,6 +47,8 @@ def test_the_sheet_with_the_columns_is_found(tmp_path):
         ("脑电\n合成\n中文\n语音\n", "gbk"),
         ("脑电\n", "gbk"),
         ("颊咳涵诞" * 4, "gbk"),
+        ("郊跟彪叉" * 5 + " café", "gbk"),
+        ("今天天氣很好，我們去公園散步。", "cp950"),
         ("물 주세요\n오늘은 날씨가 좋습니다\n", "cp949"),
         ("안녕하세요\n감사합니다\n", "cp949"),
         ("こんにちは\nありがとう\n", "cp932"),
