@@ -63,7 +63,7 @@ def in_plain_words(
     score = f"{metric.label} is {comparison.value:.3f} (95% interval {low:.3f} to {high:.3f})"
     if leaks:
         reasons = ", and ".join(REASONS[leak.kind] for leak in leaks)
-        return f"This score cannot be trusted, because {reasons}. On the {data}, {score}."
+        return f"This score cannot be trusted, because {reasons}. {score} on the {data}."
     candidates = comparison.unbeaten or list(comparison.controls)
     closest = (max if metric.higher_is_better else min)(
         candidates, key=lambda name: comparison.controls[name]

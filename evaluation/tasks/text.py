@@ -122,7 +122,9 @@ class TextTask(Task):
         warnings, n_references = [], results["distinct_references"]
         if results["distinct_outputs"] == 1 < n_references:
             warnings.append(
-                f"The decoder gives one and the same output for {n_references} different sentences."
+                f"The decoder gives one and the same output for {n_references} different sentences, so it has "
+                "learnt nothing from the EEG. Even a strong signal needs about ten trials of each sentence. "
+                "With fewer, add repeats or subjects, or try word-classifier."
             )
         if results["unseen_words"] and getattr(self.run.model, "unit", None) == "words":
             warnings.append(
