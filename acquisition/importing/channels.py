@@ -16,9 +16,9 @@ from acquisition.quality.channels import mains_frequency, spectrum
 from acquisition.streams import Channel
 from acquisition.units import likeliest_unit, typical_amplitude, volts_per_unit
 from studyio.errors import UserError, suggest
+from studyio.montages import TEN_FIVE, standard_montage
 from studyio.text import read_text, tidy
 
-DEFAULT_MONTAGE = "colin27_1005"
 VOLTAGE_TYPES = ("eeg", "eog", "ecg", "emg")
 TYPES = (*VOLTAGE_TYPES, "stim", "misc")
 _TYPE_BY_NAME = {
@@ -131,8 +131,11 @@ def _positioned(
         return placed
     if own is not None and _place(placed, own):
         return placed
-    # A1, C3 or F7 also occur in lettered caps, where they are other places.
-    if _place(placed, _montage(DEFAULT_MONTAGE)) >= 0.7 * info.get_channel_types().count("eeg"):
+    standard = standard_montage(info.ch_names)
+    # A few names of the 10-20 system also occur in other caps, where they are other places.
+    if standard and _place(placed, _montage(standard)) >= 0.7 * info.get_channel_types().count("eeg"):
+        if standard != TEN_FIVE:
+            assumed.append(f"By their names, the channels are placed as in {standard}.")
         return placed
     assumed.append("The channel names are not 10-05 sites, so they have no positions; --montage gives some.")
     return info

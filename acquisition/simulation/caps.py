@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from studyio.errors import UserError, suggest
+from studyio.montages import standard_montage
 
 # An actiCAP of 32 electrodes, one of which is the ground.
 _CAP_32 = """Fp1 Fz F3 F7 FT9 FC5 FC1 C3 T7 TP9 CP5 CP1 Pz P3 P7 O1 Oz O2 P4 P8 TP10 CP6 CP2 C4 T8 FT10 FC6
@@ -30,13 +31,13 @@ def _positions(montage: str) -> dict[str, np.ndarray]:
 
 
 def montage_name(channels: Sequence[str]) -> str:
-    """The MNE montage that holds these channels. BioSemi's C3 is not the 10-20 system's."""
-    return "biosemi128" if {"A3", "B1"} <= set(channels) else "colin27_1005"
+    """Of a simulated cap, which may be a part of the preset of 128."""
+    return standard_montage(channels) or "biosemi128"
 
 
-def electrode_directions(channels: Sequence[str]) -> np.ndarray:
+def electrode_directions(channels: Sequence[str], montage: str | None = None) -> np.ndarray:
     """Unit vectors (channels, 3) from the head's centre: x right, y forward, z up."""
-    known = _positions(montage_name(channels))
+    known = _positions(montage or montage_name(channels))
     by_folded = {name.casefold(): position for name, position in known.items()}
     for name in channels:
         if name.casefold() not in by_folded:

@@ -8,10 +8,10 @@ import mne
 import numpy as np
 
 from studyio.errors import UserError, suggest
+from studyio.montages import TEN_FIVE, standard_montage
 from studyio.phrases import some
 
 HEAD_CENTRE_M = np.array([0.0, 0.01, 0.04])
-_MONTAGE = "colin27_1005"
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _TEN_TEN = r"(fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i)(z|\d+)"
 # Patterns over names of the 10-5 system, in lower case.
@@ -39,11 +39,6 @@ def _plain(name: str) -> str:
     return _OLD_NAMES.get(plain, plain)
 
 
-def _is_biosemi(names: Sequence[str]) -> bool:
-    """BioSemi's C3 is not the 10-20 system's."""
-    return {"a3", "b1"} <= set(map(_plain, names))
-
-
 def electrode_positions(info: mne.Info, names: Sequence[str]) -> np.ndarray:
     """(channels, 3) in metres in MNE's head frame: as recorded, else by name, else NaN."""
     recorded = np.array([info["chs"][info.ch_names.index(name)]["loc"][:3] for name in names])
@@ -51,16 +46,17 @@ def electrode_positions(info: mne.Info, names: Sequence[str]) -> np.ndarray:
     # Some formats store positions in other units, or on a unit sphere.
     if known.any() and 0.05 < np.median(np.linalg.norm(recorded[known] - HEAD_CENTRE_M, axis=1)) < 0.15:
         return np.where(known[:, None], recorded, np.nan)
-    standard = _standard_positions("biosemi128" if _is_biosemi(info.ch_names) else _MONTAGE)
+    montage = standard_montage(map(_plain, info.ch_names))
+    standard = _standard_positions(montage) if montage else {}
     return np.array([standard.get(_plain(name), np.full(3, np.nan)) for name in names])
 
 
 def site_names(info: mne.Info, names: Sequence[str]) -> list[str]:
     """Each channel's 10-5 name in lower case: its own, or the nearest 10-10 site's, or '' if unknown."""
-    standard = _standard_positions(_MONTAGE)
+    standard = _standard_positions(TEN_FIVE)
     sites = [name for name in standard if re.fullmatch(_TEN_TEN, name) and name not in _OLD_NAMES]
     directions = _directions(np.array([standard[site] for site in sites]))
-    named = not _is_biosemi(info.ch_names)
+    named = standard_montage(map(_plain, info.ch_names)) == TEN_FIVE
     found = []
     for name, direction in zip(names, _directions(electrode_positions(info, names)), strict=True):
         if named and _plain(name) in standard:

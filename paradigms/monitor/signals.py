@@ -9,11 +9,12 @@ import numpy as np
 from scipy import signal as dsp
 
 from acquisition.quality.channels import judge_channels
-from acquisition.simulation.caps import electrode_directions, montage_name
+from acquisition.simulation.caps import electrode_directions
 from acquisition.streams import Stream
 from paradigms.checks import eeg_rows, in_volts
 from paradigms.tap import Tap
 from studyio.errors import UserError
+from studyio.montages import standard_montage
 
 WINDOW_S = 5.0
 _POINTS_A_SECOND, _HIGH_PASS_HZ, _LEVEL_S, _STALL_S, _SILENCE_DBFS = 50, 1.0, 0.3, 2.0, -100.0
@@ -21,12 +22,12 @@ _POINTS_A_SECOND, _HIGH_PASS_HZ, _LEVEL_S, _STALL_S, _SILENCE_DBFS = 50, 1.0, 0.
 
 def head_places(labels: Sequence[str]) -> list[list[float] | None]:
     """Seen from above, nose up, with the ears' level at radius 1. None where a name has no known place."""
-    # A BioSemi name is told from a 10-20 one by its company.
-    company = ["A3", "B1"] if montage_name(labels) == "biosemi128" else []
+    if not (montage := standard_montage(labels)):
+        return [None] * len(labels)
     places: list[list[float] | None] = []
     for label in labels:
         try:
-            x, y, z = electrode_directions([label, *company])[0]
+            x, y, z = electrode_directions([label], montage)[0]
         except UserError:
             places.append(None)
             continue

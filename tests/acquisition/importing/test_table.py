@@ -1,3 +1,4 @@
+import mne
 import numpy as np
 import pandas
 import pytest
@@ -143,6 +144,19 @@ def test_flags_settle_names_types_unit_and_positions(table):
     assert data.info.get_channel_types() == ["eeg", "eeg", "eeg", "eog"]
     assert list(data.info.get_montage().get_positions()["ch_pos"]) == ["fz", "Cz", "Pz"]
     np.testing.assert_allclose(data.signal[:, :], EEG[0].T * 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("bundles", "montage"), [("AB", None), ("ABCD", "biosemi128"), ("ABCDEFGH", "biosemi256")]
+)
+def test_a_lettered_cap_is_placed_by_its_size(table, tmp_path, bundles, montage):
+    names = [f"{bundle}{number}" for bundle in bundles for number in range(1, 33)]
+    np.save(tmp_path / "cap.npy", np.random.default_rng(0).normal(0, 10, (600, len(names))))
+    info = read_path(table("eeg,sfreq", "cap.npy,100"), ImportOptions(channels=",".join(names)))[
+        0
+    ].draft.data.info
+    expected = mne.create_info(names, 100, "eeg").set_montage(montage)
+    np.testing.assert_allclose(*([ch["loc"][:3] for ch in each["chs"]] for each in (info, expected)))
 
 
 def test_the_dtu_table_needs_no_flag_and_says_what_it_assumed(real_data, tmp_path, eegspeech):
