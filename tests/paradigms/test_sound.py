@@ -154,6 +154,17 @@ def test_the_converter_clock_keeps_to_the_crystal_while_the_reports_stray(drift)
     assert clock.n_slips == 0
 
 
+@pytest.mark.parametrize("is_lasting", [False, True])
+def test_the_converter_clock_takes_a_small_jump_for_a_slip_only_if_it_lasts(is_lasting):
+    elapsed = 0.01 * np.arange(6000)
+    true = 5 + elapsed + 0.01 * is_lasting * (elapsed > 30)
+    strays = sum(0.01 * (elapsed > at) * np.exp(-np.abs(elapsed - at) / 2) for at in (10, 20))
+    clock = ConverterClock(48000)
+    errors = np.abs([clock.stamp(time, 480, slipped=False) for time in true - strays] - true)
+    assert clock.n_slips == is_lasting
+    assert errors[(elapsed < 30) | (elapsed > 39)].max() < 0.0005
+
+
 def test_the_converter_clock_does_not_wait_for_ever_on_a_driver_with_coarse_times():
     true = 5 + 0.01 * np.arange(6000)
     reported = true + np.random.default_rng(0).uniform(-0.002, 0.002, len(true))
