@@ -63,15 +63,14 @@ class ConverterClock:
         return self._origin + (1 + self._drift) * elapsed_s
 
     def _has_left_the_line(self, latest: list[float], elapsed_s: float) -> bool:
-        def are_apart(origins: list[float], most_s: float) -> bool:
-            return (
-                not min(origins) - most_s <= self._origin + self._drift * elapsed_s <= max(origins) + most_s
-            )
-
         lasting = [origin for _, origin in islice(reversed(self._readings), _LASTING_READINGS)]
-        return (len(latest) > 1 and are_apart(latest, _LARGE_SLIP_S)) or (
-            len(lasting) == _LASTING_READINGS and are_apart(lasting, _SLIP_S)
+        return (len(latest) > 1 and self._are_off_the_line(latest, elapsed_s, _LARGE_SLIP_S)) or (
+            len(lasting) == _LASTING_READINGS and self._are_off_the_line(lasting, elapsed_s, _SLIP_S)
         )
+
+    def _are_off_the_line(self, origins: list[float], elapsed_s: float, most_s: float) -> bool:
+        """All of them, and to one side."""
+        return not min(origins) - most_s <= self._origin + self._drift * elapsed_s <= max(origins) + most_s
 
     def _read(self, elapsed_s: float, origin: float) -> None:
         if not self.is_steady and len(self._readings) == _STEADY_READINGS:
@@ -81,7 +80,7 @@ class ConverterClock:
         has_waited = elapsed_s - self._slipped_at_s > LONGEST_SETTLING_S
         self.is_steady |= len(origins) == _STEADY_READINGS and bool(np.ptp(origins) < _STEADY_S or has_waited)
         # The line waits while reports are far from it, or it would bend towards a slip and hide it.
-        if self.is_steady and abs(origin - self._origin - self._drift * elapsed_s) <= _SLIP_S:
+        if self.is_steady and not self._are_off_the_line([origin], elapsed_s, _SLIP_S):
             times, origins = _calmer_half(times, origins)
             half, span_s = len(times) // 2, times[-1] - times[0]
             slope = np.median((origins[half:] - origins[:-half]) / (times[half:] - times[:-half]))
