@@ -4,16 +4,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from acquisition.importing.finishing import finished
+from acquisition.importing.check import checked
 from acquisition.importing.opening import study_recordings_at
 from acquisition.importing.options import ImportOptions
+from acquisition.importing.readers.xdf import align_xdf, timed_streams
 from acquisition.importing.reading import is_xdf, read_path
-from acquisition.importing.xdf import align_xdf, timed_streams
 from acquisition.quality.report import write_report
 from acquisition.quality.summary import Quality, assess, stored_data
 from acquisition.xdf.reader import read_xdf
 from studyio.errors import UserError
-from studyio.phrases import counted, some
+from studyio.phrases import counted, printable, some
 from studyio.progress import progress
 from studyio.study_writer import RecordingData
 
@@ -37,9 +37,7 @@ class Inspection:
             n_trials = sum(quality.trials.get("ok", 0) for quality in self.recordings)
             blocks.append([f"{len(self.recordings)} recordings, {minutes:.1f} min, {n_trials} usable trials"])
         blocks.append([*map(_stream_line, self.streams), *(f"Check: {problem}" for problem in self.problems)])
-        # A marker's text must not steer the terminal.
-        shown = (["".join(c if c.isprintable() else "?" for c in line) for line in block] for block in blocks)
-        return "\n\n".join("\n".join(block) for block in shown if block)
+        return "\n\n".join("\n".join(map(printable, block)) for block in blocks if block)
 
 
 def _stream_line(stream: dict[str, Any]) -> str:
@@ -88,7 +86,7 @@ def inspect_path(path: Path, options: ImportOptions, report: Path | None = None)
     if is_xdf(path) and path.is_file():
         file = read_xdf(path)
         try:
-            draft = finished(align_xdf(file, path, options, None), options)
+            draft = checked(align_xdf(file, path, options, None), options)
         except UserError as error:
             if report or options != ImportOptions():
                 raise
@@ -96,8 +94,9 @@ def inspect_path(path: Path, options: ImportOptions, report: Path | None = None)
                 [], [stream.summary() for stream in timed_streams(file)], [*file.losses, str(error)]
             )
         return _assessed([(path.name, draft.described())], report)
-    everything = read_path(path, options)
-    names = [
-        f"{f.path.name}, subject {f.subject}" if len(everything) > 1 else f.path.name for f in everything
+    drafts = read_path(path, options)
+    named = [
+        (f"{path.name}, {draft.identity}" if len(drafts) > 1 else path.name, draft.described())
+        for draft in drafts
     ]
-    return _assessed([(name, f.draft.described()) for name, f in zip(names, everything, strict=True)], report)
+    return _assessed(named, report)

@@ -3,7 +3,7 @@
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -43,6 +43,14 @@ def spread_blocks(signal: np.ndarray, length: int, count: int) -> list[np.ndarra
     last = max(signal.shape[1] - length, 0)
     starts = np.linspace(0, last, min(count, last // length + 1)).astype(int)
     return [signal[:, start : start + length] for start in starts]
+
+
+def whole_channels(signal: np.ndarray, rows: Sequence[int]) -> np.ndarray:
+    """A few channels of (channels, samples) from start to end, in one pass."""
+    values, step = np.empty((len(rows), signal.shape[1])), max(2**21 // signal.shape[0], 1)
+    for start in range(0, signal.shape[1], step) if rows else ():
+        values[:, start : start + step] = signal[:, start : start + step][list(rows)]
+    return values
 
 
 class Spool:

@@ -9,6 +9,8 @@ from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 # The names of a session's last remark, and of the one before it in a session that ends early.
 SESSION_END, SESSION_ABORT = "end", "abort"
+# A marker that comes again this soon was sent twice, or over two routes.
+DOUBLED_WITHIN_S = 0.05
 
 
 class _Marker(BaseModel, frozen=True):

@@ -20,11 +20,12 @@ _ANSWER_S = 10.0
 
 @dataclass(frozen=True)
 class Channel:
-    """Each field is empty where the source does not say."""
+    """A text is empty where the source does not say. A value times `scaling_factor` is in `unit`."""
 
     label: str = ""
     type: str = ""
     unit: str = ""
+    scaling_factor: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,12 @@ class Stream:
         if not (0 < n_channels <= MAX_CHANNELS and (sfreq == 0 or 1e-6 < sfreq < 1e8)):
             raise ValueError("impossible channel count or rate")
         channels = [
-            Channel(_text(node, "label") or _text(node, "name"), _text(node, "type"), _text(node, "unit"))
+            Channel(
+                _text(node, "label") or _text(node, "name"),
+                _text(node, "type"),
+                _text(node, "unit"),
+                _number(node, "scaling_factor") or 1.0,
+            )
             for node in root.findall("desc/channels/channel")[:n_channels]
         ]
         return cls(

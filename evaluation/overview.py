@@ -16,6 +16,7 @@ from studyio.pages import ACCENT, MUTED, new_figure
 _HELD_OUT = {
     "trial": "Whole trials are held out.",
     "block": "Whole blocks of trials are held out.",
+    "run": "Whole runs are held out.",
     "session": "Whole sessions are held out.",
     "subject": "Whole subjects are held out.",
     "sentence": "Sentences are held out, together with all that share their stem or their sound.",
@@ -117,7 +118,9 @@ def training_sections(run: Run, closed_vocabulary: bool) -> list[Section]:
             " The vocabulary is closed: training saw the sentences or words that are tested, so the score says "
             "nothing about new ones."
         )
-    if run.split.name in ("session", "subject", "unseen") and (cleaning.ica or cleaning.repair_bad_channels):
+    if run.split.name in ("run", "session", "subject", "unseen") and (
+        cleaning.ica or cleaning.repair_bad_channels
+    ):
         text += (
             " Cleaning belongs to one recording, so for a held-out recording it is fitted on that recording "
             "itself, without labels. All else is fitted on training trials."

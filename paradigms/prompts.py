@@ -9,7 +9,7 @@ from pathlib import Path
 from paradigms.protocol import Prompts
 from paradigms.protocol_files import typed_path
 from studyio.errors import UserError, notes
-from studyio.tables import Line, Row, column_key, read_grids, read_table
+from studyio.tables import Line, Row, column_key, is_workbook, read_grids, read_table
 from studyio.text import check_readable, read_text, tidy
 
 MAX_PROMPTS, MAX_PROMPT_LETTERS, MAX_LIST_BYTES = 5000, 1000, 5 * 2**20
@@ -40,7 +40,7 @@ class Prompt:
 def read_prompts(settings: Prompts) -> list[Prompt]:
     source = settings.file or "prompts.texts"
     if settings.file:
-        prompts = _read_list(settings.file, settings.sounds)
+        prompts = _read_list(settings.file, settings.sounds, settings.likely_language)
     else:
         prompts = [Prompt(tidy(text), f"{source}, item {n}") for n, text in enumerate(settings.texts, 1)]
     if not prompts:
@@ -65,21 +65,33 @@ def _is_header(cells: list[str]) -> bool:
     return any(_ALIASES.get(column_key(cell)) == "text" for cell in cells)
 
 
-def _read_list(path: Path, sounds: Path | None) -> list[Prompt]:
+def _read_list(path: Path, sounds: Path | None, language: str | None) -> list[Prompt]:
     check_readable(path, MAX_LIST_BYTES)
-    with path.open("rb") as source:
-        is_workbook = source.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-    if is_workbook:
+    if is_workbook(path):
         grids = list(read_grids(path))
-        column = next(filter(None, grids), [])
+        column = _sheet_of_prompts(path, grids)
     else:
-        text = read_text(path).split("\n")
+        text = read_text(path, language=language).split("\n")
         lines = [(n, line) for n, line in enumerate(text, 1) if line.strip() and "sep=" not in line[:5]]
         grids = [[(n, _cells(line, mark)) for n, line in lines[: 2 * _TITLE_LINES]] for mark in ",;\t|"]
         column = _whole_lines(path, lines)
     if any(map(_has_named_columns, grids)):
-        return [_from_row(row, sounds or path.parent) for row in read_table(path, ["text"], _ALIASES)]
+        rows = read_table(path, ["text"], _ALIASES, language)
+        return [_from_row(row, sounds or path.parent) for row in rows]
     return _single_column(path, column)
+
+
+def _sheet_of_prompts(path: Path, sheets: list[list[Line]]) -> list[Line]:
+    """The first with a header, or else the first with more than a title."""
+    filled = [sheet for sheet in sheets if sheet]
+    headed = [s for s in filled if any(_is_header(cells) for _, cells in s[: min(_TITLE_LINES, len(s) - 1)])]
+    candidates = headed or [sheet for sheet in filled if len(sheet) > 1] or filled or [[]]
+    if len(filled) > 1 and len(headed) != 1:
+        notes.warning(
+            f"Note: {path} has several sheets. The prompts are those of the sheet that begins with "
+            f"'{next(filter(None, candidates[0][0][1]))[:40]}'. To use another, save it as a file of its own."
+        )
+    return candidates[0]
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -122,6 +134,13 @@ def _joined_within_quotes(path: Path, lines: list[tuple[int, str]]) -> Iterator[
         yield number, line
 
 
+def _may_be_a_prompt(path: Path, lines: list[Line]) -> bool:
+    """Of a first line that reads like a header: plain text seldom has one, and among words it is one more word."""
+    is_among_words = lines[0][1][0].casefold() != "text" and all(" " not in cells[0] for _, cells in lines)
+    has_second_header = len(lines) > 1 and _is_header(lines[1][1]) and lines[1][1] != lines[0][1]
+    return (is_among_words or path.suffix.casefold() == ".txt") and not has_second_header
+
+
 def _single_column(path: Path, lines: list[Line]) -> list[Prompt]:
     lines = [(number, [cell for cell in cells if cell]) for number, cells in lines]
     lines = [(number, cells) for number, cells in lines if cells and not cells[0].startswith(("#", "```"))]
@@ -130,6 +149,12 @@ def _single_column(path: Path, lines: list[Line]) -> list[Prompt]:
     if start is not None and (start == 0 or " " in lines[0][1][0]):
         if start:
             notes.info(f"Note: {path}, line {lines[start][0]} is taken as the header, with a title above it.")
+        elif _may_be_a_prompt(path, lines):
+            word = lines[0][1][0]
+            notes.warning(
+                f"Note: the first line of {path}, '{word}', is taken as the header. If it is a prompt, put a "
+                f"line with the header '{'prompt' if word.casefold() == 'text' else 'text'}' above it."
+            )
         lines = [line for line in lines[start:] if line[1] != lines[start][1]]
     for number, cells in lines:
         if len(cells) > 1:

@@ -17,6 +17,23 @@ _USUAL_JAMO = (
     {0, 1, 4, 8, 16, 17, 20, 21},
 )
 _ALPHABET_PAGES = ["cp1251", "cp1256", "cp1253", "cp1255", "cp874"]
+# Western languages are left out: their code page is what accents are taken for in any case.
+_LANGUAGES = {
+    "zh-tw zh-hk zh-hant yue": ("cp950", "gb18030"),
+    "zh cmn": ("gb18030", "cp950"),
+    "ja": ("cp932",),
+    "ko": ("cp949",),
+    "pl cs sk hu sl hr ro sq": ("cp1250",),
+    "ru uk bg be mk": ("cp1251",),
+    "el": ("cp1253",),
+    "tr": ("cp1254",),
+    "he": ("cp1255",),
+    "ar fa ur": ("cp1256",),
+    "et lv lt": ("cp1257",),
+    "vi": ("cp1258",),
+    "th": ("cp874",),
+}
+_PAGES_BY_LANGUAGE = {code: pages for codes, pages in _LANGUAGES.items() for code in codes.split()}
 
 
 def decoded(data: bytes, encoding: str) -> str | None:
@@ -43,11 +60,24 @@ def _reads_as_korean(text: str) -> bool:
     return usual >= 0.7 * len(syllables) > 0
 
 
+def code_page_of_language(data: bytes, language: str | None) -> str | None:
+    """The language's own code page, if the text reads as ordinary text in it."""
+    parts = (language or "").casefold().replace("_", "-").split("-")
+    for page in _PAGES_BY_LANGUAGE.get("-".join(parts[:2])) or _PAGES_BY_LANGUAGE.get(parts[0], ()):
+        if page not in _EVERYDAY_CODES and decoded(data, page):
+            return page
+        # A long text tells Chinese from Korean or Russian by itself, and a few words do not.
+        if page in _EVERYDAY_CODES and _everyday_share(data, page) >= 0.9:
+            return page if len(re.findall(rb"[\x80-\xff]", data)) < 60 else guess_code_page(data) or page
+    return None
+
+
 def guess_code_page(data: bytes) -> str | None:
     # Accents stand alone or in pairs among ASCII letters; other scripts come in long runs of high bytes.
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", data[:100_000])]
     mostly_accents = sum(length for length in runs if length > 2) < 0.2 * sum(runs)
-    if mostly_accents and decoded(data, "cp1252") is not None:
+    has_letters = re.search(rb"[A-Za-z]", data[:100_000]) or any(length % 2 for length in runs)
+    if mostly_accents and has_letters and decoded(data, "cp1252") is not None:
         return "cp1252"
     shares = {encoding: _everyday_share(data, encoding) for encoding in _EVERYDAY_CODES}
     if not _reads_as_korean(decoded(data, "cp949") or ""):

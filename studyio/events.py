@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -28,10 +28,10 @@ STATUSES = {
     "practice": "A practice trial",
     "bad": "Marked bad by the operator or by the source data",
     "repeated": "Replaced by a later attempt",
-    "incomplete": "The run ended during the trial",
-    "gap": "Samples of the trial were lost",
+    "incomplete": "The run ended during the trial, or the marker of its end was lost",
+    "gap": "Samples of the trial were lost, or the recording was paused during it",
 }
-_NOT_GIVEN = "n/a"
+NOT_GIVEN = "n/a"
 
 
 @dataclass(frozen=True)
@@ -69,18 +69,27 @@ _COLUMNS: dict[str, dict[str, Any]] = {
     "voice_onset": {"Description": "Start of the voice, from the onset of the phase", "Units": "s"},
     "voice_offset": {"Description": "End of the voice, from the onset of the phase", "Units": "s"},
 }
+COLUMNS = tuple(_COLUMNS)
 _FLOATS = ("onset", "duration", "noise_level", "voice_onset", "voice_offset")
 _INTEGERS = ("trial", "block")
 
 
+def stimulus_files(event: Event) -> set[str]:
+    """The names under `stimuli/` that an event uses: its sound, its envelope and other features."""
+    features = (
+        cell for name, cell in event.extra.items() if name.endswith("_file") and str(cell).endswith(".npy")
+    )
+    return {name for name in (event.stim_file, event.envelope_file, *features) if name}
+
+
 def _cell(value: object) -> str:
     if value is None:
-        return _NOT_GIVEN
-    return repr(round(float(value), 6)) if isinstance(value, float) else tidy(str(value)) or _NOT_GIVEN
+        return NOT_GIVEN
+    return repr(round(float(value), 6)) if isinstance(value, float) else tidy(str(value)) or NOT_GIVEN
 
 
-def write_events(path: Path, events: Sequence[Event]) -> None:
-    """Write the table in order of onset, and the sidecar that describes its columns."""
+def write_events(path: Path, events: Sequence[Event], descriptions: Mapping[str, Any] | None = None) -> None:
+    """Write the table in order of onset, and its sidecar. `descriptions` are those of further columns."""
     extras = list(dict.fromkeys(key for event in events for key in event.extra if key not in _COLUMNS))
     table = io.StringIO()
     writer = csv.writer(table, delimiter="\t", lineterminator="\n")
@@ -89,7 +98,10 @@ def write_events(path: Path, events: Sequence[Event]) -> None:
         values = [getattr(event, name) for name in _COLUMNS] + [event.extra.get(key) for key in extras]
         writer.writerow(map(_cell, values))
     write_text(path, table.getvalue())
-    described = {key: {"Description": key.replace("_", " ").capitalize()} for key in extras}
+    described = {
+        key: (descriptions or {}).get(key) or {"Description": key.replace("_", " ").capitalize()}
+        for key in extras
+    }
     write_json(path.with_suffix(".json"), _COLUMNS | described)
 
 
@@ -97,7 +109,7 @@ def read_events(path: Path) -> list[Event]:
     """Researchers edit this table to mark trials bad, so it is read as leniently as any other."""
     events = []
     for row in read_table(path, ["onset", "duration", "trial_type"]):
-        given = {name: cell for name, cell in row.cells.items() if cell not in ("", _NOT_GIVEN)}
+        given = {name: cell for name, cell in row.cells.items() if cell not in ("", NOT_GIVEN)}
         values: dict[str, Any] = {name: given.get(name) for name in _COLUMNS}
         values |= {name: row.number(name) for name in _FLOATS if name in given or name == "onset"}
         values |= {name: int(row.number(name)) for name in _INTEGERS if name in given}

@@ -5,6 +5,8 @@ import json
 import math
 import os
 import shutil
+import sys
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,10 +15,29 @@ from typing import Any
 
 from studyio.errors import UserError
 
+_OPEN_ELSEWHERE_S = 3.0
+
 
 def _beside(path: Path) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     return path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}.partial{path.suffix}")
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """Windows replaces no file that is open: a virus scanner lets go of it soon, and Excel does not."""
+    deadline = time.monotonic() + _OPEN_ELSEWHERE_S
+    while True:
+        try:
+            draft.replace(path)
+            return
+        except PermissionError:
+            if sys.platform != "win32" or not path.is_file():
+                raise
+            if time.monotonic() > deadline:
+                raise UserError(
+                    f"{path} is open in another program, such as Excel, or is read-only. Close it, and try again."
+                ) from None
+            time.sleep(0.1)
 
 
 @contextmanager
@@ -27,7 +48,7 @@ def writing_file(path: Path) -> Iterator[Path]:
         yield draft
         with draft.open("r+b") as written:
             os.fsync(written.fileno())
-        draft.replace(path)
+        _replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -46,6 +67,18 @@ def writing_folder(path: Path) -> Iterator[Path]:
         shutil.rmtree(old, ignore_errors=True)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def locate(folder: Path, name: str) -> Path:
+    """A file named in a table, a mapping or a header, which may have been typed on Windows."""
+    path = folder / name.replace("\\", "/")
+    if path.exists():
+        return path
+    found = Path(path.anchor)
+    for part in path.parts[bool(path.anchor) :]:
+        alike = (p for p in found.glob("*") if p.name.casefold() == part.casefold())
+        found = found / part if (found / part).exists() else next(alike, found / part)
+    return found
 
 
 def is_occupied(path: Path) -> bool:

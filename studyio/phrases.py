@@ -12,3 +12,8 @@ def some(items: Iterable[object], most: int = 3, separator: str = ", ") -> str:
     distinct = list(dict.fromkeys(map(str, items)))
     more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
     return separator.join(distinct[:most]) + more
+
+
+def printable(line: str) -> str:
+    """A file's text must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in line)

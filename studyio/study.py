@@ -14,11 +14,12 @@ from studyio.files import check_format_version, read_json
 if TYPE_CHECKING:
     import mne
 
-FORMAT_VERSION = 1
+# Version 2 adds the BIDS entity `acq` to names. A study without it stays at version 1.
+FORMAT_VERSION = 2
 FORMAT_FILE = "code/eegspeech.json"
 
 Track = Literal["microphone", "playback"]
-_HEADER_NAME = re.compile(r"sub-([^_]+)_ses-([^_]+)_task-([^_]+)_run-(\d+)_eeg\.vhdr")
+_HEADER_NAME = re.compile(r"sub-([^_]+)_ses-([^_]+)_task-([^_]+)(?:_acq-([^_]+))?_run-(\d+)_eeg\.vhdr")
 
 
 def bids_label(text: str, what: str) -> str:
@@ -53,10 +54,12 @@ class Recording:
     session: str
     task: str
     run: int
+    acquisition: str = ""
 
     @property
     def name(self) -> str:
-        return f"sub-{self.subject}_ses-{self.session}_task-{self.task}_run-{self.run:02d}"
+        acquisition = f"_acq-{self.acquisition}" if self.acquisition else ""
+        return f"sub-{self.subject}_ses-{self.session}_task-{self.task}{acquisition}_run-{self.run:02d}"
 
     def _under(self, *top: str) -> Path:
         return self.root.joinpath(*top, f"sub-{self.subject}", f"ses-{self.session}")
@@ -124,4 +127,4 @@ class Study:
 
 def find_recordings(root: Path) -> list[Recording]:
     names = (_HEADER_NAME.fullmatch(path.name) for path in root.glob("sub-*/ses-*/eeg/*_eeg.vhdr"))
-    return sorted(Recording(root, name[1], name[2], name[3], int(name[4])) for name in names if name)
+    return sorted(Recording(root, n[1], n[2], n[3], int(n[5]), n[4] or "") for n in names if n)

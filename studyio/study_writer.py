@@ -6,9 +6,9 @@ import re
 import shutil
 import tempfile
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -19,19 +19,22 @@ import numpy as np
 import soundfile
 from filelock import FileLock
 
-from studyio.errors import UserError
+from studyio.errors import UserError, notes
 from studyio.events import Event, write_events
 from studyio.files import content_hash, read_json, write_json, write_text, writing_file
+from studyio.participants import list_participants
 from studyio.study import FORMAT_FILE, FORMAT_VERSION, Recording, Study, Track, find_recordings
 
 _CHUNK_VALUES = 2**22
+# Fields of a sidecar that describe the file as it is written here.
+_OF_THE_FILE = re.compile(r"\w+ChannelCount|SamplingFrequency|PowerLineFrequency|RecordingType|EpochLength")
 _README = """\
 EEG and speech, written by eegspeech.
 
 Each events.tsv has one row for each trial phase; events.json describes the columns.
 stimuli/ holds the sounds that were played. derivatives/audio/ holds the microphone and the played
 audio on the EEG's clock: one onset in seconds cuts both. sourcedata/ holds the untouched originals.
-Voices and originals can identify a person: leave sourcedata/ and derivatives/ out before sharing.
+Voices and originals can identify a person: `eegspeech export --anonymous` writes a copy without them.
 """
 
 
@@ -45,7 +48,10 @@ class Sound:
 
 @dataclass(frozen=True)
 class RecordingData:
-    """`signal` is (channels, samples) in volts, with zeros in gaps. It may be memory-mapped."""
+    """`signal` is (channels, samples) in volts, with zeros in gaps. It may be memory-mapped.
+
+    `sidecar` and `event_columns` are what the data's source says in its `eeg.json` and `events.json`.
+    """
 
     signal: np.ndarray
     info: mne.Info
@@ -53,15 +59,24 @@ class RecordingData:
     audio: Mapping[Track, Sound] = field(default_factory=dict)
     simulated: bool = False
     details: Mapping[str, Any] = field(default_factory=dict)
+    sidecar: Mapping[str, Any] = field(default_factory=dict)
+    event_columns: Mapping[str, Any] = field(default_factory=dict)
+
+
+def check_study(root: Path) -> None:
+    """Refuse a folder that is neither a study that we can add to, nor new or empty."""
+    ours = ("code", "Thumbs.db", "desktop.ini")
+    if (root / FORMAT_FILE).exists():
+        Study(root)
+    elif root.is_file() or any(p.name not in ours and p.name[0] != "." for p in root.glob("*")):
+        raise UserError(f"{root} holds other files and is not an eegspeech study. Name a new folder.")
 
 
 def ensure_study(root: Path) -> Study:
     """Open the study, or make it where the folder is new or empty."""
+    check_study(root)
     if not (root / FORMAT_FILE).exists():
-        ours = ("code", "Thumbs.db", "desktop.ini")
-        if root.is_file() or any(p.name not in ours and p.name[0] != "." for p in root.glob("*")):
-            raise UserError(f"{root} holds other files and is not an eegspeech study. Name a new folder.")
-        write_json(root / FORMAT_FILE, {"format_version": FORMAT_VERSION})
+        write_json(root / FORMAT_FILE, {"format_version": 1})
     study = Study(root)
     if not (root / "dataset_description.json").exists():
         write_text(root / "README", _README)
@@ -74,17 +89,28 @@ def _description(name: str, kind: str) -> dict[str, Any]:
     return {"Name": name, "BIDSVersion": "1.10.0", "DatasetType": kind, "GeneratedBy": made_by}
 
 
-def next_recording(root: Path, subject: str, session: str, task: str) -> Recording:
-    """The first run number that neither a recording nor a file under `sourcedata/` has taken."""
+def next_recording(
+    root: Path,
+    subject: str,
+    session: str,
+    task: str,
+    acquisition: str = "",
+    planned: Container[Recording] = (),
+) -> Recording:
+    """The first run number that no recording, file under `sourcedata/` or `planned` recording has taken."""
     for other in {path.name[4:] for path in [*root.glob("sub-*"), *root.glob("sourcedata/sub-*")]}:
         if other != subject and other.casefold() == subject.casefold():
             raise UserError(
                 f"{root} has subject '{other}', and '{subject}' differs only in case. Use '{other}'."
             )
-    recording = Recording(root, subject, session, task, 1)
-    while recording.exists() or any(recording.source_file("").parent.glob(f"{recording.name}_*")):
-        recording = Recording(root, subject, session, task, recording.run + 1)
+    recording = Recording(root, subject, session, task, 1, acquisition)
+    while is_taken(recording) or recording in planned:
+        recording = replace(recording, run=recording.run + 1)
     return recording
+
+
+def is_taken(recording: Recording) -> bool:
+    return recording.exists() or any(recording.source_file("").parent.glob(f"{recording.name}_*"))
 
 
 def _stimulus_name(name: str, digest: str, suffix: str) -> str:
@@ -107,11 +133,11 @@ def add_stimulus(root: Path, name: str, samples: np.ndarray, rate: float) -> str
     return _store(root, name, content.getvalue(), ".flac")
 
 
-def add_envelope(root: Path, envelope: np.ndarray) -> str:
-    """Store an envelope at the EEG's rate under `stimuli/`. Returns the value for `envelope_file`."""
+def add_feature(root: Path, name: str, values: np.ndarray) -> str:
+    """Store a stimulus's envelope or other feature under `stimuli/`. Returns the value for its column."""
     content = io.BytesIO()
-    np.save(content, np.ascontiguousarray(envelope, dtype="<f4"))
-    return _store(root, "envelope", content.getvalue(), ".npy")
+    np.save(content, np.ascontiguousarray(values, dtype="<f4"))
+    return _store(root, name, content.getvalue(), ".npy")
 
 
 def add_source(recording: Recording, original: Path, ending: str) -> None:
@@ -128,14 +154,14 @@ def add_source(recording: Recording, original: Path, ending: str) -> None:
 def add_recording(recording: Recording, data: RecordingData) -> None:
     root = ensure_study(recording.root).root
     with tempfile.TemporaryDirectory(dir=root, prefix=".adding-") as folder:
-        staged = Recording(Path(folder), recording.subject, recording.session, recording.task, recording.run)
+        staged = replace(recording, root=Path(folder))
         # Encoding FLAC takes as long as writing the EEG, and needs no interpreter.
         with ThreadPoolExecutor() as pool:
             tracks = pool.map(_write_track, map(staged.audio_file, data.audio), data.audio.values())
             _write_eeg(staged, data)
             list(tracks)
         if data.events:
-            write_events(staged.file("events.tsv"), data.events)
+            write_events(staged.file("events.tsv"), data.events, data.event_columns)
         with FileLock(root / ".lock"):
             if recording.exists():
                 raise UserError(f"{root} already holds {recording.name}. Name another subject or session.")
@@ -144,6 +170,8 @@ def add_recording(recording: Recording, data: RecordingData) -> None:
 
 def _land(staged: Recording, recording: Recording, data: RecordingData) -> None:
     root, header = recording.root, staged.file("eeg.vhdr")
+    if recording.acquisition:
+        write_json(root / FORMAT_FILE, {"format_version": FORMAT_VERSION})
     if data.audio:
         write_json(root / "derivatives/audio/dataset_description.json", _description("Audio", "derivative"))
     files = [staged.audio_file(track) for track in data.audio]
@@ -153,19 +181,10 @@ def _land(staged: Recording, recording: Recording, data: RecordingData) -> None:
         if path.name.startswith(recording.name) or not target.exists():
             target.parent.mkdir(parents=True, exist_ok=True)
             path.replace(target)
-    _list_participants(root)
-
-
-def _list_participants(root: Path) -> None:
-    """Add new subjects to `participants.tsv`, keeping the columns that the lab has added."""
-    path = root / "participants.tsv"
-    text = path.read_text("utf-8-sig", errors="surrogateescape") if path.exists() else ""
-    lines = [line for line in text.splitlines() if line.strip()] or ["participant_id"]
-    listed = {line.split("\t")[0] for line in lines}
-    new = sorted({f"sub-{recording.subject}" for recording in find_recordings(root)} - listed)
-    lines += [subject + "\tn/a" * lines[0].count("\t") for subject in new]
-    with writing_file(path) as draft:
-        draft.write_text("\n".join(lines) + "\n", "utf-8", errors="surrogateescape", newline="")
+    try:
+        list_participants(root, (each.subject for each in find_recordings(root)))
+    except UserError as error:  # The recording is in, and the next one lists its subject too.
+        notes.warning(f"Warning: subject {recording.subject} may be missing from participants.tsv. {error}")
 
 
 def _anonymous(info: mne.Info) -> mne.Info:
@@ -183,7 +202,7 @@ def _write_eeg(recording: Recording, data: RecordingData) -> None:
     n_channels, n_samples = data.signal.shape
     path = mne_bids.BIDSPath(
         recording.subject, recording.session, recording.task, run=f"{recording.run:02d}", root=recording.root
-    ).update(datatype="eeg")
+    ).update(datatype="eeg", acquisition=recording.acquisition or None)
     with mne.use_log_level("error"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Encountered unsupported")  # Auxiliary channels have no unit.
         head = mne.io.RawArray(np.zeros((n_channels, 1)), _anonymous(data.info))
@@ -196,8 +215,9 @@ def _write_eeg(recording: Recording, data: RecordingData) -> None:
             block = data.signal[:, start : start + step].T
             np.divide(block, per_unit, out=np.empty(block.shape, "<f4")).tofile(binary)
     sidecar = read_json(recording.file("eeg.json")) | {
-        "RecordingDuration": (n_samples - 1) / data.info["sfreq"],
         "Manufacturer": "n/a",  # MNE-BIDS names the maker of the file format here.
+        **{key: value for key, value in data.sidecar.items() if not _OF_THE_FILE.fullmatch(key)},
+        "RecordingDuration": (n_samples - 1) / data.info["sfreq"],
         "Simulated": data.simulated,
         "Provenance": dict(data.details),
     }

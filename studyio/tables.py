@@ -23,18 +23,22 @@ Line = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Row:
-    """One line of a table. Cells are text, under lower-case column names."""
+    """One line of a table. Cells are text, under lower-case column names.
+
+    `counts` is what `line` counts: the rows of a file of epochs are its trials.
+    """
 
     path: Path
     line: int
     cells: Mapping[str, str]
+    counts: str = "line"
 
     def __getitem__(self, column: str) -> str:
         return self.cells.get(column, "")
 
     @property
     def where(self) -> str:
-        return f"{self.path}, line {self.line}"
+        return f"{self.path}, {self.counts} {self.line}"
 
     def text(self, column: str) -> str:
         if not self[column]:
@@ -64,14 +68,24 @@ def column_key(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", tidy(name).casefold().lstrip("#").strip())
 
 
-def read_table(path: Path, required: Sequence[str], aliases: Mapping[str, str] | None = None) -> list[Row]:
+def plain_number(cell: str) -> str:
+    """A whole number as programs write it, such as `31.0`, without its zeros. Any other text as it is."""
+    whole = re.fullmatch(r"\+?(-?\d+)[.,]0*", cell)
+    if not whole and re.fullmatch(r"[+-]?\d[.,]\d+[eE][+-]\d\d", cell):
+        return f"{float(cell.replace(',', '.')):.15g}"
+    return whole[1] if whole else cell
+
+
+def read_table(
+    path: Path, required: Sequence[str], aliases: Mapping[str, str] | None = None, language: str | None = None
+) -> list[Row]:
     """Rows of a CSV, TSV or XLSX file, under the first line that names every required column.
 
     Titles above the header, empty rows and repeats of the header are passed over.
     `aliases` maps other names of a column to ours.
     """
     nearest: list[str] = []
-    for lines in read_grids(path):
+    for lines in read_grids(path, language):
         for index, (_, cells) in enumerate(lines[:_HEADER_SEARCH_ROWS]):
             names = [column_key(cell) for cell in cells]
             names = [name if (ours := (aliases or {}).get(name, name)) in names else ours for name in names]
@@ -107,16 +121,20 @@ def _rows(path: Path, names: list[str], header: list[str], lines: list[Line]) ->
     return rows
 
 
-def read_grids(path: Path) -> Iterable[list[Line]]:
-    """Each way to see the file as numbered lines of cells, likeliest first: by sheet, or by separator."""
-    check_readable(path, MAX_TEXT_BYTES)
+def is_workbook(path: Path) -> bool:
     with path.open("rb") as source:
         start = source.read(4)
     if start == b"\xd0\xcf\x11\xe0":
         raise UserError(f"{path} is an old-style or locked Excel file. Save it as XLSX or CSV.")
-    if start == b"PK\x03\x04":
+    return start == b"PK\x03\x04"
+
+
+def read_grids(path: Path, language: str | None = None) -> Iterable[list[Line]]:
+    """Each way to see the file as numbered lines of cells, likeliest first: by sheet, or by separator."""
+    check_readable(path, MAX_TEXT_BYTES)
+    if is_workbook(path):
         return _sheets(path)
-    text = read_text(path)
+    text = read_text(path, language=language)
     if declared := re.match(r'"?sep=(.)"?.*\n', text, re.IGNORECASE):
         return [_split(path, "\n" + text[declared.end() :], declared[1])]
     head = text[:20_000]

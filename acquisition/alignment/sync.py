@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy import signal as scipy_signal
 
 _MOST_DRIFT = 1e-3
-_PULSE_TOLERANCE_S = 0.015
+PULSE_TOLERANCE_S = 0.015
 _PULSE_PAUSE_S = 0.05
 _LEAST_PULSES = 3
 _MOST_PULSES = 20_000
@@ -25,6 +25,9 @@ class Sync:
     slope: float
     n_points: int
     error_s: float
+
+    def at(self, eeg_s: float) -> float:
+        return self.offset_s + self.slope * eeg_s
 
 
 def _line(eeg_s: np.ndarray, sound_s: np.ndarray) -> Sync:
@@ -51,11 +54,20 @@ def is_pulse_train(level: np.ndarray, rate: float) -> bool:
     return len(starts) >= _LEAST_PULSES and bool(np.quantile(heights, 0.1) > 0.85 * np.median(heights))
 
 
-def _paired(eeg_s: np.ndarray, sound_s: np.ndarray, offset_s: float, slope: float) -> np.ndarray:
-    """(pairs, 2): the pulses that have a partner where this line expects one."""
+def _nearest(expected: np.ndarray, sound_s: np.ndarray) -> np.ndarray:
+    return sound_s[np.searchsorted((sound_s[1:] + sound_s[:-1]) / 2, expected)]
+
+
+def has_partner(eeg_s: np.ndarray, sound_s: np.ndarray, offset_s: float, slope: float) -> np.ndarray:
+    """Which pulses of the EEG have one in the sound where this line expects it."""
     expected = offset_s + slope * eeg_s
-    nearest = sound_s[np.searchsorted((sound_s[1:] + sound_s[:-1]) / 2, expected)]
-    return np.column_stack([eeg_s, nearest])[np.abs(nearest - expected) < 2 * _PULSE_TOLERANCE_S]
+    return np.abs(_nearest(expected, sound_s) - expected) < 2 * PULSE_TOLERANCE_S
+
+
+def _paired(eeg_s: np.ndarray, sound_s: np.ndarray, offset_s: float, slope: float) -> np.ndarray:
+    """(pairs, 2) of the pulses that have a partner."""
+    paired = eeg_s[has_partner(eeg_s, sound_s, offset_s, slope)]
+    return np.column_stack([paired, _nearest(offset_s + slope * paired, sound_s)])
 
 
 def sync_by_pulses(eeg_s: np.ndarray, sound_s: np.ndarray) -> Sync | None:
@@ -63,11 +75,11 @@ def sync_by_pulses(eeg_s: np.ndarray, sound_s: np.ndarray) -> Sync | None:
     if min(len(eeg_s), len(sound_s)) < _LEAST_PULSES or max(len(eeg_s), len(sound_s)) > _MOST_PULSES:
         return None
     voters = eeg_s[np.unique(np.linspace(0, len(eeg_s) - 1, 60).astype(int))]
-    n_slopes = 2 * int(min(_MOST_DRIFT * np.ptp(eeg_s) / _PULSE_TOLERANCE_S, 500)) + 1
+    n_slopes = 2 * int(min(_MOST_DRIFT * np.ptp(eeg_s) / PULSE_TOLERANCE_S, 500)) + 1
 
     def votes(slope: float) -> tuple[np.ndarray, np.ndarray]:
         offsets = np.sort((sound_s[:, None] - slope * voters).ravel())
-        return offsets, np.searchsorted(offsets, offsets + 2 * _PULSE_TOLERANCE_S) - np.arange(len(offsets))
+        return offsets, np.searchsorted(offsets, offsets + 2 * PULSE_TOLERANCE_S) - np.arange(len(offsets))
 
     drifts = sorted(np.linspace(-_MOST_DRIFT, _MOST_DRIFT, n_slopes + 2), key=abs)
     slope = max((1 + drift for drift in drifts), key=lambda slope: votes(slope)[1].max())
@@ -75,7 +87,7 @@ def sync_by_pulses(eeg_s: np.ndarray, sound_s: np.ndarray) -> Sync | None:
     pairings: list[np.ndarray] = []
     while len(pairings) < 8 and counts.max() >= _LEAST_PULSES:
         best = int(counts.argmax())
-        rough = _line(*_paired(eeg_s, sound_s, offsets[best] + _PULSE_TOLERANCE_S, slope).T)
+        rough = _line(*_paired(eeg_s, sound_s, offsets[best] + PULSE_TOLERANCE_S, slope).T)
         pairings.append(_paired(eeg_s, sound_s, rough.offset_s, rough.slope))
         counts[np.abs(offsets - offsets[best]) < 2 * _PULSE_PAUSE_S] = 0
     pairs, rival, *_ = [*sorted(pairings, key=len, reverse=True), np.empty((0, 2)), np.empty((0, 2))]
@@ -126,7 +138,14 @@ def sync_by_sound(eeg_level: np.ndarray, sound_level: np.ndarray, rate: float) -
     offsets = sound_s - eeg_s
     agree = np.abs(offsets - offsets[:, None]) < 0.01 + _MOST_DRIFT * np.abs(eeg_s - eeg_s[:, None])
     best = agree[agree.sum(axis=1).argmax()]
-    # Windows that overlap agree by chance, so the agreeing ones must lie well apart.
-    if best.sum() < max(4, len(points) / 3) or np.ptp(eeg_s[best]) < 1.5 * length * step / rate:
+
+    def is_convincing(windows: np.ndarray) -> bool:
+        """Windows that overlap agree by chance, so the agreeing ones must lie well apart."""
+        return bool(windows.sum() >= 4 and np.ptp(eeg_s[windows]) >= 1.5 * length * step / rate)
+
+    # Windows at one end that agree on another offset show a pause that neither recording marks.
+    ends = (eeg_s < eeg_s[best].min(), eeg_s > eeg_s[best].max())
+    is_paused = any(is_convincing(others & end) for end in ends for others in agree[end])
+    if best.sum() < len(points) / 3 or not is_convincing(best) or is_paused:
         return None
     return _line(eeg_s[best], sound_s[best]), float(np.median(correlations[best]))

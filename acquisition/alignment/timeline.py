@@ -1,5 +1,6 @@
 """A regular stream's time line: its samples in order, with room left for those that were lost."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from acquisition.alignment.dropouts import RESET_S, find_steps, in_backlog, steady_period
 from acquisition.alignment.fitting import ClockFit, block_medians, extended, fit_clock
-from acquisition.lazy import Spool, lazy_array
+from acquisition.lazy import lazy_array
 
 LONGEST_GAP_S = 3600.0
 _LEAST_GAP_S = 0.0015
@@ -62,23 +63,28 @@ class Timeline:
 
     @property
     def gaps(self) -> list[tuple[int, int]]:
-        return [(a.end, b.position) for a, b in pairwise(self.segments) if b.position > a.end]
+        return gaps_between(self.segments)
 
-    def laid_out(self, values: Spool) -> np.ndarray:
-        """(channels, positions), with zeros in the gaps, read lazily."""
-        ends = np.array([segment.end for segment in self.segments])
 
-        def read(start: int, stop: int) -> np.ndarray:
-            rows = np.zeros((stop - start, values.n_columns), values.dtype)
-            for segment in self.segments[np.searchsorted(ends, start, side="right") :]:
-                if segment.position >= stop:
-                    break
-                first, last = max(start, segment.position), min(stop, segment.end)
-                shift = segment.start - segment.position
-                rows[first - start : last - start] = values.read(first + shift, last + shift)
-            return rows.T
+def laid_out(signal: np.ndarray, segments: Sequence[Segment]) -> np.ndarray:
+    """(channels, positions) of (channels, samples), with zeros in the gaps, read lazily."""
+    ends, dtype = np.array([segment.end for segment in segments]), signal[:, :1].dtype
 
-        return lazy_array((values.n_columns, self.length), read)
+    def read(start: int, stop: int) -> np.ndarray:
+        rows = np.zeros((stop - start, signal.shape[0]), dtype)
+        for segment in segments[int(np.searchsorted(ends, start, side="right")) :]:
+            if segment.position >= stop:
+                break
+            first, last = max(start, segment.position), min(stop, segment.end)
+            shift = segment.start - segment.position
+            rows[first - start : last - start] = signal[:, first + shift : last + shift].T
+        return rows.T
+
+    return lazy_array((signal.shape[0], segments[-1].end), read)
+
+
+def gaps_between(segments: Sequence[Segment]) -> list[tuple[int, int]]:
+    return [(a.end, b.position) for a, b in pairwise(segments) if b.position > a.end]
 
 
 def _fitted(times: np.ndarray, bounds: list[int], period_s: float) -> tuple[ClockFit, float]:

@@ -1,65 +1,22 @@
-"""Where in a study each recording goes, and that none goes in twice."""
+"""Adding what was read to a study, with its quality report and all that there is to say of it."""
 
-import hashlib
-from dataclasses import replace
-from itertools import count
+from collections.abc import Sequence
 from pathlib import Path
 
-from acquisition.importing.bids import entities
+from acquisition.importing.check import checked
 from acquisition.importing.draft import Draft
-from acquisition.importing.finishing import finished
 from acquisition.importing.landing import land, replacing
 from acquisition.importing.options import ImportOptions
-from acquisition.importing.reading import Found, read_path, read_settled_xdf
-from acquisition.importing.xdf import align_xdf
+from acquisition.importing.placing import Addition, planned_additions, with_digest
+from acquisition.importing.readers.xdf import align_xdf
+from acquisition.importing.reading import read_settled_xdf
 from acquisition.lsl import MICROPHONE_STREAM, PLAYBACK_STREAM
 from acquisition.quality.report import write_report
 from acquisition.quality.summary import Quality, assess
 from acquisition.xdf.reader import XdfFile
 from studyio.errors import UserError, notes
-from studyio.files import content_hash
 from studyio.progress import progress
-from studyio.study import Recording, find_recordings, task_label
-from studyio.study_writer import ensure_study, next_recording
-
-
-def _with_digest(draft: Draft) -> Draft:
-    """A file is known by its content, so a renamed copy is the same recording."""
-    details = draft.data.details
-    if "trial_digests" in details:
-        return draft
-    hashes = {content_hash(path) for ending, path in draft.sources.items() if not ending.startswith("audio")}
-    digest = hashlib.sha256(f"{sorted(hashes)} {details.get('eeg_stream')}".encode()).hexdigest()[:16]
-    return replace(draft, data=replace(draft.data, details={**details, "source_digest": digest}))
-
-
-def _digests(details: dict) -> set[str]:
-    return set(details.get("trial_digests", [details.get("source_digest")])) - {None}
-
-
-def _own_place(path: Path, study: Path) -> Recording | None:
-    """A session that was recorded into this study's `sourcedata/` has its name already."""
-    named = entities(path)
-    if not (named.keys() >= {"sub", "ses", "task", "run"} and named["run"].isdigit()):
-        return None
-    recording = Recording(study, named["sub"], named["ses"], named["task"], int(named["run"]))
-    return recording if recording.source_file("eeg.xdf").resolve() == path.resolve() else None
-
-
-def _place(found: Found, study: Path, earlier: list[Recording], said: list[str]) -> Recording:
-    subject = found.subject or (earlier[0].subject if earlier else None)
-    if subject is None:
-        taken = {
-            path.name[4:].lstrip("0") for path in [*study.glob("sub-*"), *study.glob("sourcedata/sub-*")]
-        }
-        subject = next(f"{number:02d}" for number in count(1) if str(number) not in taken)
-        said.append(f"No subject is named, so this is a new one, '{subject}'; --subject names one.")
-    wanted = (subject, found.session, task_label(found.task))
-    own = _own_place(found.path, study)
-    for place in [*earlier, *([own] if own and not own.exists() else [])]:
-        if (place.subject, place.session, place.task) == wanted:
-            return place
-    return next_recording(study, *wanted)
+from studyio.study import Recording
 
 
 def _add(draft: Draft, recording: Recording) -> Quality:
@@ -93,50 +50,41 @@ def import_session(recording: Recording) -> Quality:
         raise UserError(f"{path} does not exist, so there is no session to import.")
     file = read_settled_xdf(path)
     options = ImportOptions(stream=_amplifier(file))
-    draft = finished(align_xdf(file, path, options, recording.root), options)
-    quality = _add(_with_digest(draft), recording)
+    draft = checked(align_xdf(file, path, options, recording.root), options)
+    quality = _add(with_digest(draft), recording)
     _say("Note", draft.assumed, set())
     _say("Warning", quality.problems, set())
     return quality
 
 
+def _carry_out(addition: Addition, options: ImportOptions) -> list[str]:
+    """Returns the warnings. Trials that were joined get no quality report."""
+    draft, recording = addition.draft, addition.recording
+    is_joined = "trial_digests" in draft.data.details
+    if options.dry_run:
+        return draft.warnings if is_joined else assess(recording.name, draft.described()).problems
+    with replacing(addition.replaces):
+        if not is_joined:
+            return _add(draft, recording).problems
+        land(draft, recording)
+    return draft.warnings
+
+
+def import_paths(paths: Sequence[Path], study: Path, options: ImportOptions) -> list[Addition]:
+    """Everything is read and checked before anything is added."""
+    additions, skipped = planned_additions(paths, study, options)
+    said = set[str]()
+    for addition in progress(additions, "Adding to the study") if len(additions) > 1 else additions:
+        _say(f"Warning ({addition.recording.name})", _carry_out(addition, options), set())
+        _say("Note", addition.draft.assumed + addition.remarks, said)
+    _say(
+        "Note",
+        [f"{recording.name} holds some of this data already, and stays." for recording in skipped],
+        said,
+    )
+    return additions
+
+
 def import_path(path: Path | str, study: Path | str, options: ImportOptions | None = None) -> list[Recording]:
-    """Add all that a file or a BIDS folder holds. Everything is read and checked before anything is added."""
-    path, study, options = Path(path), Path(study), options or ImportOptions()
-    if study.exists():
-        ensure_study(study)
-    held = {recording: _digests(recording.details) for recording in find_recordings(study)}
-
-    def known_trials(subject: str | None) -> set[str]:
-        own = (digests for recording, digests in held.items() if subject in (None, recording.subject))
-        return set() if options.replace else set().union(*own)
-
-    everything = read_path(path, options, study, known_trials)
-    added, skipped, said = [], [], set[str]()
-    for found in progress(everything, "Adding to the study") if len(everything) > 1 else everything:
-        draft = _with_digest(found.draft)
-        digests = _digests(dict(draft.data.details))
-        twins = [recording for recording in held if held[recording] & digests]
-        earlier = [recording for recording in twins if found.subject in (None, recording.subject)]
-        if earlier and not options.replace:
-            skipped += earlier
-            continue
-        if partly := [recording for recording in earlier if held[recording] - digests]:
-            raise UserError(
-                f"{partly[0].name} also holds trials that {path} does not. List them all to replace it."
-            )
-        remarks = [f"The same EEG is also in {twin.name}." for twin in twins if twin not in earlier]
-        recording = _place(found, study, earlier, remarks)
-        with replacing(earlier):
-            if "trial_digests" in draft.data.details:
-                land(draft, recording)
-            else:
-                _say(f"Warning ({recording.name})", _add(draft, recording).problems, set())
-        _say("Note", draft.assumed + remarks, said)
-        held = {other: known for other, known in held.items() if other not in earlier}
-        added.append(recording)
-    if not added:
-        place = f", as {skipped[0].name}" if len(skipped) == 1 else ""
-        raise UserError(f"{path} is in {study} already{place}. To import it afresh, add --replace.")
-    _say("Note", [f"{recording.name} is in the study already, and stays." for recording in skipped], said)
-    return added
+    """Add all that a file or a data set's folder holds. With `dry_run`, the recordings are only named."""
+    return [added.recording for added in import_paths([Path(path)], Path(study), options or ImportOptions())]

@@ -5,13 +5,15 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 from acquisition.importing.draft import Draft, Stimulus
 from studyio.audio import read_audio
+from studyio.events import Event
 from studyio.files import writing_file
 from studyio.study import Recording
-from studyio.study_writer import add_envelope, add_recording, add_source, add_stimulus, ensure_study
+from studyio.study_writer import add_feature, add_recording, add_source, add_stimulus, ensure_study
 
 
 def _stored(root: Path, stimulus: Stimulus) -> str:
@@ -46,14 +48,22 @@ def replacing(recordings: list[Recording]) -> Iterator[None]:
 def land(draft: Draft, recording: Recording) -> None:
     root = ensure_study(recording.root).root
     sounds = {key: _stored(root, stimulus) for key, stimulus in draft.stimuli.items()}
-    envelopes = {key: add_envelope(root, envelope) for key, envelope in draft.envelopes.items()}
+
+    @cache
+    def stored_feature(column: str, key: str) -> str:
+        return add_feature(root, column.removesuffix("_file"), draft.features[key])
+
+    def with_files(event: Event) -> Event:
+        features = {
+            column: stored_feature(column, key)
+            for column, key in {**event.extra, "envelope_file": event.envelope_file}.items()
+            if column.endswith("_file") and key in draft.features
+        }
+        envelope, sound = features.pop("envelope_file", None), sounds.get(event.stim_file or "")
+        return replace(event, stim_file=sound, envelope_file=envelope, extra=event.extra | features)
+
     data = draft.described()
-    events = [
-        replace(
-            e, stim_file=sounds.get(e.stim_file or ""), envelope_file=envelopes.get(e.envelope_file or "")
-        )
-        for e in data.events
-    ]
+    events = [with_files(event) for event in data.events]
     for ending, original in draft.sources.items():
         if original.resolve() != recording.source_file(ending).resolve():
             add_source(recording, original, ending)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from acquisition.importing.bids import bids_root
 from acquisition.importing.landing import land
 from acquisition.importing.options import ImportOptions
+from acquisition.importing.readers.bids import bids_root
 from acquisition.importing.reading import read_path
 from studyio.errors import UserError
 from studyio.study import FORMAT_FILE, Recording, Study
@@ -44,7 +44,10 @@ def recordings_in(path: Path) -> Iterator[list[Recording]]:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         root = ensure_study(Path(folder)).root
         recordings = []
-        for run, found in enumerate(everything, start=1):
-            recordings.append(Recording(root, found.subject or UNNAMED_SUBJECT, found.session, "speech", run))
-            land(found.draft, recordings[-1])
+        for run, draft in enumerate(everything, start=1):
+            own = draft.identity
+            recordings.append(
+                Recording(root, own.subject or UNNAMED_SUBJECT, own.session or "01", "speech", run)
+            )
+            land(draft, recordings[-1])
         yield recordings

@@ -3,12 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import permutations
 from pathlib import Path
 
 from acquisition.units import volts_per_unit
 from studyio.errors import UserError, suggest
 
-LAYOUTS = ("samples-by-channels", "channels-by-samples")
+LAYOUTS = tuple(
+    "-by-".join(order)
+    for axes in (("samples", "channels"), ("trials", "channels", "samples"))
+    for order in permutations(axes)
+)
+TRIAL_CONDITIONS = ("listen", "speak", "imagine", "rest", "cue")
+
+_FOR_SOME_KINDS = (
+    *("sfreq", "layout", "stream", "audio_stream", "cnt_bits", "markers", "stimuli", "audio", "labels"),
+    "condition",
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +45,10 @@ class ImportOptions:
     audio: Path | None = None
     sync_channel: str | None = None
     sync_marker: str | None = None
+    run: int | None = None
+    labels: str | None = None
+    condition: str | None = None
+    dry_run: bool = False
 
     def __post_init__(self) -> None:
         if self.unit is not None and volts_per_unit(self.unit) is None:
@@ -43,6 +58,12 @@ class ImportOptions:
                 raise UserError(f"{flag} {hz:g} is no usable frequency. Give it in hertz, from 1 to 1000000.")
         if self.layout not in (None, *LAYOUTS):
             raise UserError(f"--layout {self.layout} is unknown. {suggest(str(self.layout), LAYOUTS)}")
+        if self.condition not in (None, *TRIAL_CONDITIONS):
+            raise UserError(
+                f"--condition {self.condition} is unknown. {suggest(str(self.condition), TRIAL_CONDITIONS)}"
+            )
+        if self.run is not None and not 0 <= self.run < 10**6:
+            raise UserError(f"--run {self.run} is no number of a run. Give one such as 1.")
         if self.cnt_bits not in (None, 16, 32):
             raise UserError(f"--cnt-bits {self.cnt_bits} is unknown. Choose from: 16, 32.")
         if bool(self.audio) != bool(self.sync_channel or self.sync_marker) or (
@@ -55,8 +76,9 @@ class ImportOptions:
         if self.stimuli and not self.stimuli.is_dir():
             raise UserError(f"--stimuli {self.stimuli} is not a folder. Check the path.")
 
-    def refuse(self, flags: Sequence[str], kind: str) -> None:
-        """A flag that would do nothing is a misunderstanding, and is better said than passed over."""
-        for flag in flags:
-            if getattr(self, flag):
+    def allow_only(self, flags: Sequence[str], kind: str) -> None:
+        """Of the flags that only some kinds of file take, refuse all but these. One that would do nothing is
+        a misunderstanding, and is better said than skipped."""
+        for flag in _FOR_SOME_KINDS:
+            if getattr(self, flag) and flag not in flags:
                 raise UserError(f"--{flag.replace('_', '-')} does not apply to {kind}. Leave it out.")

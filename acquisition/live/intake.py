@@ -15,7 +15,7 @@ from acquisition.live.replay import REPLAY_END
 from acquisition.markers import SESSION_END
 from acquisition.recorder.tap import STALL_S
 from acquisition.streams import Stream, open_inlet
-from acquisition.units import likeliest_unit, typical_amplitude, volts_per_unit
+from acquisition.units import stream_scales
 from studyio.errors import notes
 from studyio.events import Event
 
@@ -36,7 +36,7 @@ class Intake:
         self, eeg: Stream, phases: PhaseReader, *, markers: str | None, unit: str | None, patience_s: float
     ) -> None:
         self._eeg, self._phases, self._wanted, self._patience_s = eeg, phases, markers, patience_s
-        self._scales = _declared_scales(eeg, unit)
+        self._unit, self._scales = unit, np.zeros(0)
         self._clock = SampleClock(eeg.sfreq)
         self._unscaled: list[tuple[np.ndarray, np.ndarray]] = []
         self._markers: list[tuple[float, float, str]] = []
@@ -112,17 +112,19 @@ class Intake:
             if len(stamps) < _PULL_SAMPLES:
                 break
             wait_s = 0.0
-        n_needed = 1 if self._scales is not None else _JUDGE_UNIT_S * self._eeg.sfreq
+        # A stream's own unit is held against its first second. A replay's was checked on import.
+        n_needed = (
+            1 if len(self._scales) or self._unit or self._eeg.is_replay else _JUDGE_UNIT_S * self._eeg.sfreq
+        )
         if sum(len(stamps) for _, stamps in self._unscaled) < n_needed:
             return np.zeros((self._eeg.n_channels, 0), np.float32), np.zeros(0)
         values, stamps = (np.concatenate(part, axis=-1) for part in zip(*self._unscaled, strict=True))
         self._unscaled.clear()
-        if self._scales is None:
-            unit = likeliest_unit(typical_amplitude([values]))
-            notes.warning(
-                f"Note: no unit is stated. By their size the values are taken as {unit}; --unit sets another."
-            )
-            self._scales = np.array([volts_per_unit(unit)])
+        if not len(self._scales):
+            scales = stream_scales(self._eeg, values, self._unit or ("uV" if self._eeg.is_replay else None))
+            for line in [*scales.assumed, *scales.warnings] if n_needed > 1 else ():
+                notes.warning(f"Note: {line}")
+            self._scales = scales.factors
         return (values * self._scales[:, None]).astype(np.float32), stamps
 
     def _read_markers(self) -> None:
@@ -183,10 +185,3 @@ class Intake:
         elif self._is_stalled and not is_stalled:
             notes.warning(f"The stream '{self._eeg.name}' is back.")
         self._is_stalled = is_stalled
-
-
-def _declared_scales(eeg: Stream, unit: str | None) -> np.ndarray | None:
-    """Volts for each channel's unit. One that states none is like the others. None where no channel does."""
-    scales = np.array([volts_per_unit(unit or channel.unit) or np.nan for channel in eeg.channels])
-    known = np.sort(scales[np.isfinite(scales)])
-    return np.nan_to_num(scales, nan=known[len(known) // 2]) if len(known) else None

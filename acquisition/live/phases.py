@@ -1,16 +1,16 @@
 """From markers to events, as they come. A phase is told with no duration when it begins, and again with one."""
 
-import re
-from collections.abc import Callable
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from acquisition.importing.arrays import locate
-from acquisition.importing.mapping import Rule, marker_pattern, read_rules
-from acquisition.markers import Marker, PhaseEnd, PhaseStart, Remark, TrialEnd, parse_marker
+from acquisition.importing.mapping_file import Rule, filled, marker_pattern, read_rules
+from acquisition.markers import DOUBLED_WITHIN_S, Marker, PhaseEnd, PhaseStart, Remark, TrialEnd, parse_marker
 from studyio.audio import read_audio
 from studyio.errors import UserError, notes
 from studyio.events import JOIN, Event
+from studyio.files import locate
 from studyio.text import tidy
 
 
@@ -23,13 +23,22 @@ class PhaseReader:
 
     def __init__(self, mapping: Path | None = None) -> None:
         self._folder = mapping.parent if mapping else Path()
-        self._rules = [(rule, marker_pattern(rule.marker)) for rule in read_rules(mapping)] if mapping else []
+        self._rules = read_rules(mapping) if mapping else []
+        if columns := [column for rule in self._rules for column in rule.columns]:
+            raise UserError(
+                f"{mapping} reads the column '{columns[0]}', and live markers have only a text. Use marker."
+            )
+        self._last_seen: dict[str, float] = {}
         self._ours: dict[tuple[int, str], Event] = {}
-        self._mapped: list[tuple[Event, Callable[[str], object]]] = []
+        self._mapped: list[tuple[Event, Rule]] = []
         self._trial, self._status = 0, "ok"
         self._has_phases = self._has_advised = False
 
     def read(self, time_s: float, text: str) -> list[Event]:
+        self._last_seen = {t: at for t, at in self._last_seen.items() if time_s - at <= DOUBLED_WITHIN_S}
+        if math.isclose(time_s, self._last_seen.get(text, math.inf), abs_tol=DOUBLED_WITHIN_S):
+            return []
+        self._last_seen[text] = time_s
         if marker := parse_marker(text):
             return self._read_ours(time_s, marker)
         if (text := tidy(text)) == JOIN:
@@ -55,19 +64,28 @@ class PhaseReader:
         return []
 
     def _read_plain(self, time_s: float, text: str) -> list[Event]:
-        ending = [entry for entry in self._mapped if time_s > entry[0].onset and entry[1](text)]
-        self._mapped = [entry for entry in self._mapped if entry not in ending]
-        events = [_ended(phase, time_s) for phase, _ in ending]
-        for rule, pattern in self._rules:
-            if match := pattern.fullmatch(text):
-                return [*events, self._begin(time_s, rule, match)]
+        matches = ((rule, rule.taken_from(text, {})) for rule in self._rules)
+        rule, taken = next(((rule, taken) for rule, taken in matches if taken is not None), (None, {}))
+        events, running, self._mapped = [], self._mapped, []
+        for phase, own in running:
+            if time_s > phase.onset and (own.until is None or marker_pattern(own.until).fullmatch(text)):
+                events.append(_ended(phase, time_s))
+            elif time_s > phase.onset and rule and rule.shows_lost_end_of(own):
+                notes.warning(
+                    f"Note: trial {phase.trial} is incomplete: its end marker, '{own.until}', never came."
+                )
+                events.append(replace(_ended(phase, time_s), status="incomplete"))
+            else:
+                self._mapped.append((phase, own))
+        if rule:
+            return [*events, self._begin(time_s, rule, taken)]
         if not (self._has_phases or self._has_advised):
             mend = "No rule of --markers matches it" if self._rules else "--markers FILE says which ones do"
             notes.info(f"Note: the marker {text[:60]!r} starts no trial. {mend}.")
             self._has_advised = True
         return events
 
-    def _begin(self, time_s: float, rule: Rule, match: re.Match[str]) -> Event:
+    def _begin(self, time_s: float, rule: Rule, taken: Mapping[str, str]) -> Event:
         if rule.new_trial or not self._trial:
             self._trial, self._status = self._trial + 1, "ok"
         self._status, self._has_phases = self._status if rule.status == "ok" else rule.status, True
@@ -79,18 +97,15 @@ class PhaseReader:
             condition=rule.condition,
             status=self._status,
         )
-        if rule.until is not None:
-            self._mapped.append((phase, marker_pattern(rule.until).fullmatch))
-        elif length_s := rule.duration_s or self._sound_s(rule, match):
+        if rule.until is None and (length_s := rule.duration_s or self._sound_s(rule, taken)):
             return replace(phase, duration=round(length_s, 6))
-        else:
-            self._mapped.append((phase, lambda _: True))
+        self._mapped.append((phase, rule))
         return phase
 
-    def _sound_s(self, rule: Rule, match: re.Match[str]) -> float:
+    def _sound_s(self, rule: Rule, taken: Mapping[str, str]) -> float:
         if not rule.audio:
             return 0.0
-        name = rule.audio.replace("{text}", match.groupdict().get("text") or "")
+        name = filled(rule.audio, taken)
         try:
             samples, rate = read_audio(locate(self._folder, name))
         except UserError as error:

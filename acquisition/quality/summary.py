@@ -118,7 +118,7 @@ def assess(name: str, data: RecordingData) -> Quality:
         markers=dict(Counter(e.trial_type for e in events if e.trial is None).most_common()),
         channels=dict(zip(names, judge_spectrum(*spectra, info["line_freq"]), strict=True)),
         marked_bad=list(info["bads"]),
-        speech=judge_speech(data),
+        speech=judge_speech(data.events, data.audio),
         leaks=[leak for track in data.audio if (leak := find_leak(data, track))],
         assumed=data.details.get("assumed", []),
         problems=[],

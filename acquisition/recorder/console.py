@@ -38,6 +38,31 @@ def chosen_streams(wanted: Sequence[str]) -> list[Stream]:
     return [stream for stream in found if not wanted or any(stream in matching(name) for name in wanted)]
 
 
+def _check_distinct(streams: Sequence[Stream], wanted: Sequence[str]) -> None:
+    """A program that was started twice sends everything twice. Two devices of one name are named by source id."""
+    for name, kind in dict.fromkeys((stream.name, stream.type) for stream in streams):
+        twins = [stream for stream in streams if (stream.name, stream.type) == (name, kind)]
+        ids = [stream.source_id for stream in twins]
+        is_meant = len(set(ids)) == len(ids) and all(own in wanted and own != name for own in ids)
+        if len(twins) > 1 and not is_meant:
+            listed = "; ".join(f"source id '{stream.source_id}' on {stream.hostname}" for stream in twins)
+            raise UserError(
+                f"{len(twins)} LSL streams are called '{name}': {listed}. Stop all but one, or name each that you "
+                "want by its source id, with --stream."
+            )
+
+
+def _check_samples(path: Path, streams: Sequence[Stream], health: Health) -> None:
+    empty = [stream for stream, own in zip(streams, health.streams, strict=False) if not own.samples]
+    names = ", ".join(f"'{stream.name}'" for stream in empty)
+    if len(empty) == len(streams) or any(stream.type.casefold() == "eeg" for stream in empty):
+        raise UserError(
+            f"{path} is saved, and holds no samples of {names}. Start acquisition, and record again."
+        )
+    if empty:
+        notes.warning(f"Warning: {names} sent nothing.")
+
+
 def _status(health: Health, elapsed_s: float) -> str:
     streams = ", ".join(f"{s.name} {s.samples:,} ({s.rate_hz:.0f} Hz)" for s in health.streams)
     left_s = math.inf if health.disk_left_s is None else health.disk_left_s
@@ -68,6 +93,7 @@ def record(path: Path, wanted: Sequence[str], duration_s: float | None) -> Healt
     if path.suffix.lower() != ".xdf":
         raise UserError(f"{path} does not end in .xdf. Name a file such as session.xdf.")
     streams, asked_to_stop = chosen_streams(wanted), threading.Event()
+    _check_distinct(streams, wanted)
     with Recorder(path, streams) as recorder:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: asked_to_stop.set())
@@ -75,4 +101,5 @@ def record(path: Path, wanted: Sequence[str], duration_s: float | None) -> Healt
         _watch(recorder, duration_s or math.inf, asked_to_stop)
     if failure := recorder.health().failure:
         raise UserError(failure)
+    _check_samples(path, streams, recorder.health())
     return recorder.health()

@@ -10,23 +10,17 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from acquisition.lsl import configure_lsl
 from acquisition.recorder.health import Health
 from acquisition.streams import Stream
 from studyio.errors import UserError
+from studyio.processes import own_process_group
 
 _START_S = 90.0
 _STOP_S = 60.0
 _SILENT_S = 1.5
-
-
-def _apart() -> dict[str, Any]:
-    """In a process group of its own, the recorder is spared the Ctrl+C that ends its parent."""
-    if sys.platform == "win32":
-        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-    return {"start_new_session": True}
 
 
 class Recorder:
@@ -61,7 +55,7 @@ class Recorder:
             stdout=subprocess.PIPE,
             cwd=Path(__file__).parents[2],
             env=environment,
-            **_apart(),
+            **own_process_group(),
         )
         self._tell(json.dumps([vars(s) | {"channels": s.n_channels} for s in self._streams]))
         threading.Thread(target=self._listen, args=(self._process,), daemon=True).start()

@@ -15,6 +15,7 @@ from acquisition.lsl import configure_lsl
 from acquisition.simulation.caps import CAPS
 from acquisition.streams import Stream
 from studyio.errors import UserError
+from studyio.processes import own_process_group
 
 AMPLIFIER_STREAM = "eegspeech-simulated-eeg"
 # Samples leave this long after their stamps, so that the marker that causes them has arrived.
@@ -75,7 +76,7 @@ class LiveRig:
             text=True,
             cwd=Path(__file__).parents[2],
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # Spinning BLAS threads would starve the sound.
-            start_new_session=True,  # Ctrl+C is for the parent, which then stops the rig in order.
+            **own_process_group(),
         )
         assert self._process.stdin
         print(json.dumps(self._settings.model_dump(mode="json")), file=self._process.stdin, flush=True)

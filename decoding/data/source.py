@@ -92,6 +92,10 @@ class Source:
         mains = self.recording.sidecar.get("PowerLineFrequency")
         return state_hash({"": np.array([*map(content_hash, files), repr([self._breaks, mains])])})
 
+    def spans_break(self, span: Span) -> bool:
+        margin_s = 1 / self._sfreq
+        return any(start < span[1] - margin_s and stop > span[0] + margin_s for start, stop in self._breaks)
+
     def cuts(self, trial: Trial, phases: Sequence[Phase], stretch: Span | None) -> list[Cut]:
         """A tail stops short of a gap, a seam and the recording's end."""
         if stretch:

@@ -14,13 +14,13 @@ from studyio.errors import UserError
 from studyio.settings import Settings
 from studyio.words import is_unspaced_sentence
 
-SplitName = Literal["trial", "block", "session", "subject", "sentence", "stretch", "unseen"]
+SplitName = Literal["trial", "block", "run", "session", "subject", "sentence", "stretch", "unseen"]
 MIN_STRETCH_S, MIN_BLOCKS = 2.0, 3
 
 
 class SplitSettings(Settings):
     name: Literal[SplitName, "auto"] = "auto"
-    # With `auto`: hold out whole blocks where every subject has enough of them.
+    # With `auto`: hold out whole blocks, or else runs, where every subject has enough of them.
     prefer_blocks: bool = False
     folds: int = Field(1, ge=1, le=100)
     # What each fold tests; no two test the same. Unset, the folds share out all, or a single one takes a tenth.
@@ -77,9 +77,9 @@ def make_split(trials: Sequence[Trial], settings: SplitSettings, seed: int) -> S
         one_target = len(trials) > 1 and len({trial.sound for trial in trials}) == 1
         long_enough = min(trial.duration for trial in trials) >= _n_stretches(settings) * MIN_STRETCH_S
         name = "stretch" if (one_target or len(trials) == 1) and long_enough else "trial"
-        blocks = Counter(subject for subject, *_ in {(t.subject, t.session, t.block) for t in trials})
+        blocks = Counter(subject for subject, *_ in {(t.subject, t.block_name) for t in trials})
         if name == "trial" and settings.prefer_blocks and min(blocks.values()) >= MIN_BLOCKS:
-            name = "block"
+            name = "run" if all(trial.block is None for trial in trials) else "block"
     if name == "stretch":
         return Split(name, _stretch_folds(trials, settings))
     if name == "unseen":
@@ -95,7 +95,8 @@ def _group_folds(trials: Sequence[Trial], name: str, settings: SplitSettings, se
     sentences = sentence_groups(trials)
     group_of: Callable[[Trial], str] = {
         "trial": lambda trial: trial.id,
-        "block": lambda trial: f"sub-{trial.subject} ses-{trial.session} block {trial.block}",
+        "block": lambda trial: trial.block_name,
+        "run": lambda trial: trial.recording,
         "session": lambda trial: f"sub-{trial.subject} ses-{trial.session}",
         "subject": lambda trial: f"sub-{trial.subject}",
         "sentence": lambda trial: sentences[trial.id],

@@ -76,6 +76,15 @@ class Trial:
     def duration(self) -> float:
         return sum(phase.duration for phase in self.phases)
 
+    @property
+    def block_name(self) -> str:
+        """A run without blocks is one block."""
+        return (
+            self.recording
+            if self.block is None
+            else f"sub-{self.subject} ses-{self.session} block {self.block}"
+        )
+
     @cached_property
     def words(self) -> str:
         return plain_words(self.text or "")

@@ -17,7 +17,8 @@ _SAME_TARGET_R = 0.99
 # Above this share of training, a target is the answer to give whatever the EEG.
 _DOMINANT_SHARE = 2 / 3
 _GROUPS: dict[str, Callable[[Trial], str]] = {
-    "block": lambda trial: f"block {trial.block} of sub-{trial.subject} ses-{trial.session}",
+    "block": lambda trial: trial.block_name,
+    "run": lambda trial: trial.recording,
     "session": lambda trial: f"sub-{trial.subject} ses-{trial.session}",
     "subject": lambda trial: f"sub-{trial.subject}",
 }
@@ -33,7 +34,7 @@ def check_split(evidence: Evidence) -> Check:
             "Every test trial has the same sentence or word, so the score says nothing of the others. "
             "Test every trial with --set split.folds=5."
         )
-    note = f"The stored split by {name} was compared with the trials' subjects, sessions, blocks and targets."
+    note = f"The stored split by {name} was compared with the trials' subjects, sessions, runs, blocks and targets."
     return Check("split", note, leaks=leaks, warnings=warnings)
 
 

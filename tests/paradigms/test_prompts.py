@@ -3,7 +3,8 @@ import pytest
 
 from paradigms.prompts import MAX_PROMPTS, Question, read_prompts
 from paradigms.protocol import Prompts
-from studyio.errors import UserError
+from paradigms.protocol_files import load_protocol
+from studyio.errors import UserError, notes
 
 TEXTS = ["Well, it rains.", "Ein Café; bitte", "脑电"]
 PLAIN = "\n".join(TEXTS)
@@ -69,3 +70,50 @@ def test_a_faulty_list_is_refused_with_its_line(tmp_path, content, message):
     (tmp_path / "list.csv").write_text(content)
     with pytest.raises(UserError, match=message):
         read(tmp_path / "list.csv")
+
+
+@pytest.mark.parametrize(
+    ("language", "texts", "encoding"),
+    [
+        (None, ["你", "去", "天", "头"], "gbk"),
+        ("zh", ["好", "啊"], "gbk"),
+        ("ko", ["뭐", "왜"], "cp949"),
+        ("pl", ["żółw", "łąka"], "cp1250"),
+        ("zh", ["Tür", "Öl"], "cp1252"),
+    ],
+)
+def test_the_language_settles_the_code_page_of_a_few_words(tmp_path, language, texts, encoding):
+    (tmp_path / "list.txt").write_bytes("\n".join(texts).encode(encoding))
+    assert [p.text for p in read_prompts(Prompts(file=tmp_path / "list.txt", language=language))] == texts
+
+
+def test_a_list_that_replaces_a_protocols_own_is_read_by_that_protocols_language(tmp_path):
+    (tmp_path / "list.txt").write_bytes("好\n啊".encode("gbk"))
+    prompts = load_protocol("imagined-speech", [f"prompts.file='{tmp_path}/list.txt'"]).prompts
+    assert [prompt.text for prompt in read_prompts(prompts)] == ["好", "啊"] and prompts.language is None
+
+
+def test_a_first_word_that_is_taken_for_a_header_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(notes, "warning", (said := []).append)
+    (tmp_path / "list.txt").write_text("word\nbird\nheard\n")
+    assert read(tmp_path / "list.txt") == ["bird", "heard"] and "'word', is taken as the header" in said[0]
+    (tmp_path / "list.txt").write_text("text\nword\nbird\nheard\n")
+    assert read(tmp_path / "list.txt") == ["word", "bird", "heard"] and len(said) == 1
+
+
+@pytest.mark.parametrize("head", [[], [["text"]]])
+def test_a_workbooks_title_sheet_is_not_the_list(tmp_path, head):
+    book = openpyxl.Workbook()
+    book.active.append(["Lists for study 2"])
+    sheet = book.create_sheet()
+    for row in [*head, ["yes"], ["no"]]:
+        sheet.append(row)
+    book.save(tmp_path / "list.xlsx")
+    assert read(tmp_path / "list.xlsx") == ["yes", "no"]
+
+
+@pytest.mark.parametrize("name", ["list.rtf", "list.txt"])
+def test_rich_text_is_refused(tmp_path, name):
+    (tmp_path / name).write_text("{\\rtf1\\ansi yes\\par\nno\\par}")
+    with pytest.raises(UserError, match=r"RTF.*plain text"):
+        read(tmp_path / name)

@@ -43,6 +43,19 @@ def test_a_study_of_format_1_opens_whole():
     assert len(read_audio(recording.audio_file("microphone"))[0]) / rate == pytest.approx(26.36)
 
 
+def test_a_study_of_format_2_opens_whole():
+    dry, wet = Study(STORED.with_name("format_2") / "study").recordings()
+    assert (dry.name, wet.acquisition, wet.run) == ("sub-01_ses-01_task-words_acq-dry_run-02", "wet", 2)
+    for recording, microvolts in ((dry, 30), (wet, 10)):
+        raw = recording.read_raw()
+        assert recording.simulated and raw.ch_names == ["Fz", "Cz", "Pz"] and raw.n_times == 400
+        assert raw.get_data()[0, 25] == pytest.approx(microvolts * 1e-6, rel=1e-3)
+        assert [(e.onset, e.text, e.extra["value"]) for e in recording.events()] == [
+            (0.5, "up", "31"),
+            (2, "down", "32"),
+        ]
+
+
 def test_a_study_of_format_1_takes_a_new_run_and_trains(stored):
     more = ["prompts.count=2", "order.repeats=1", "eeg.sfreq=160", f"eeg.channels={CHANNELS}"]
     simulate_study("listen-speak", stored / "study", subjects=1, signal=10, overrides=more)

@@ -20,7 +20,7 @@ MARKERS = Markers("cues", "Markers", sent=[(time_s, "pulse") for time_s in AT_S]
 
 
 def aligned(tmp_path, *sources):
-    return read_path(write_session(tmp_path / "a.xdf", 60, *sources), ImportOptions())[0].draft
+    return read_path(write_session(tmp_path / "a.xdf", 60, *sources), ImportOptions())[0]
 
 
 def errors_ms(draft):

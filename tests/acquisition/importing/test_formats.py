@@ -8,13 +8,13 @@ import pyxdf
 import soundfile
 
 from acquisition.importing import ImportOptions, import_path, import_session
-from acquisition.importing.reading import read_path
 from acquisition.inspection import inspect_path
 from benchmarks.alignment_session import Device, Markers, write_session
 from studyio.errors import UserError
 from studyio.events import GAP
 from studyio.study import Recording, Study
 from studyio.study_writer import ensure_study
+from tests.acquisition.importing.writers import draft_of
 
 VENDOR_FILES = [
     *("test.vhdr", "test_units.vhdr", "test_old_layout_latin1_software_filter.vhdr", "test_raw_2021.set"),
@@ -32,10 +32,6 @@ NOISE = Device("amp", "EEG", signal=lambda times: np.sin(times * 70)[:, None] * 
 @pytest.fixture(scope="module")
 def mixed_study(tmp_path_factory):
     return tmp_path_factory.mktemp("formats")
-
-
-def draft_of(path, **flags):
-    return read_path(path, ImportOptions(**flags))[0].draft
 
 
 def new_raw(duration_s=20):
@@ -126,7 +122,7 @@ def test_the_unit_flag_says_what_the_files_numbers_are(real_data):
     )
     np.testing.assert_allclose(told.data.signal[:3, :], plain.data.signal[:3, :] * 1000)
     assert told.data.events == plain.data.events
-    assert any("unlikely" in note for note in told.assumed)
+    assert any("unlikely" in note for note in told.warnings)
 
 
 @pytest.mark.parametrize(
@@ -265,4 +261,4 @@ def test_a_bids_set_whose_sounds_are_elsewhere_names_the_flag(n400, tmp_path):
     moved = (n400 / "stimuli").rename(tmp_path / "sounds")
     with pytest.raises(UserError, match="--stimuli"):
         draft_of(n400)
-    assert list(draft_of(n400, stimuli=moved).stimuli) == ["NPC_cat.wav"]
+    assert list(draft_of(n400, stimuli=moved, subject="01").stimuli) == ["NPC_cat.wav"]

@@ -7,6 +7,7 @@ import soxr
 from acquisition.importing import ImportOptions
 from acquisition.importing.reading import read_path
 from studyio.errors import UserError
+from tests.acquisition.importing.writers import draft_of, noise, trials, write_brainvision, write_mapping
 
 RATE, SFREQ, DURATION_S = 8000, 1000, 90
 HEAD_START_S, SLOPE = 7.3217, 1 + 120e-6
@@ -43,7 +44,7 @@ def imported(tmp_path, at_s, sound, **flags):
     raw = mne.io.RawArray(np.array(channels), info, verbose="error")
     raw.set_annotations(mne.Annotations(at_s, 0, "beep")).save(tmp_path / "a_raw.fif", verbose="error")
     soundfile.write(tmp_path / "a.wav", sound(sound_s), RATE)
-    return read_path(tmp_path / "a_raw.fif", ImportOptions(audio=tmp_path / "a.wav", **flags))[0].draft.data
+    return read_path(tmp_path / "a_raw.fif", ImportOptions(audio=tmp_path / "a.wav", **flags))[0].data
 
 
 def assert_aligned(data):
@@ -86,3 +87,58 @@ def test_even_pulses_among_the_speech_align_when_all_are_there(tmp_path):
 def test_a_doubtful_alignment_is_refused(tmp_path, sound, channel):
     with pytest.raises(UserError, match="cannot be aligned"):
         imported(tmp_path, EVEN_S, sound, sync_channel=channel)
+
+
+PULSES_S = np.array([3.1, 9.4, 17.2, 22.9, 30.3, 36.2, 47.5, 61.7, 70.1, 83.6])
+
+
+def paused(tmp_path, pulses_s, *, is_marked=True, **flags):
+    """The EEG lacks seconds 40 to 55 of the sound. Each spoken trial begins at a pulse."""
+    true_s = np.r_[: 40 * SFREQ, 55 * SFREQ : DURATION_S * SFREQ] / SFREQ
+    heard_s = pulses_s[(pulses_s < 40) | (pulses_s > 55)]
+    sent = [(at, "Stimulus", "S 99") for at in np.searchsorted(true_s, heard_s - 1e-6)]
+    sent += [(40 * SFREQ, "New Segment", "")] * is_marked
+    signal = np.vstack([noise(len(true_s), 2), 1e4 * speech(true_s)])
+    path = write_brainvision(tmp_path / "a.vhdr", signal, sent, names=["Fz", "Cz", "Audio"], sfreq=SFREQ)
+    sound_s = (np.arange((DURATION_S + 12) * RATE) / RATE - HEAD_START_S) / SLOPE
+    tracks = [speech(sound_s), *[0.9 * boxes(sound_s, pulses_s)] * ("sync_marker" in flags)]
+    soundfile.write(tmp_path / "a.wav", np.transpose(tracks), RATE)
+    mapping = write_mapping(tmp_path, 'marker = "S 99"; condition = "speak"; duration_s = 2')
+    return draft_of(path, audio=tmp_path / "a.wav", markers=mapping, **flags)
+
+
+def is_the_voice(draft, eeg_s, true_s):
+    track = draft.data.audio["microphone"].samples[round(eeg_s * RATE) : round((eeg_s + 3) * RATE)]
+    return np.corrcoef(track, speech(true_s + np.arange(len(track)) / RATE))[0, 1] > 0.8
+
+
+@pytest.mark.parametrize(
+    ("pulses_s", "flags"),
+    [
+        (PULSES_S, {"sync_marker": "S 99"}),
+        (PULSES_S[:-1], {"sync_marker": "S 99"}),
+        (np.delete(PULSES_S, [6, 8, 9]), {"sync_marker": "S 99"}),
+        (np.array([5.0, 15, 25, 35, 65, 75, 85]), {"sync_marker": "S 99"}),
+        (PULSES_S, {"sync_channel": "Audio"}),
+    ],
+    ids=["three after it", "two after it", "one after it", "even pulses", "by the sound"],
+)
+def test_the_voice_stays_on_its_samples_after_a_pause_in_the_eeg(tmp_path, pulses_s, flags):
+    draft = paused(tmp_path, pulses_s, **flags)
+    assert is_the_voice(draft, 1, 1) and is_the_voice(draft, 37, 37)
+    assert is_the_voice(draft, 40, 55) and is_the_voice(draft, 70, 85) and not draft.warnings
+
+
+def test_sound_that_cannot_be_placed_after_a_pause_is_silent_and_its_trials_unusable(tmp_path):
+    draft = paused(tmp_path, PULSES_S[:8], sync_marker="S 99")
+    assert is_the_voice(draft, 37, 37) and not draft.data.audio["microphone"].samples[40 * RATE :].any()
+    assert "from 40.0 to 75.0 s" in draft.warnings[0] and trials(draft)[-1][-1] == "gap"
+
+
+def test_a_pause_that_no_file_marks_is_noticed(tmp_path):
+    draft = paused(tmp_path, PULSES_S, is_marked=False, sync_marker="S 99")
+    assert (
+        is_the_voice(draft, 30, 30) and is_the_voice(draft, 60, 75) and "36.2 to 46.7 s" in draft.warnings[0]
+    )
+    with pytest.raises(UserError, match="paused without a mark"):
+        paused(tmp_path, PULSES_S, is_marked=False, sync_channel="Audio", channel_type=["Audio=misc"])

@@ -11,6 +11,7 @@ from studyio.audio import read_audio
 from studyio.errors import UserError
 from studyio.events import JOIN
 from studyio.study import Study
+from tests.acquisition.importing.writers import breaks, draft_of, eeg_names, microvolts, trials
 
 EEG = np.random.default_rng(0).normal(0, 10, (3, 300, 4)).round(3)
 
@@ -89,7 +90,7 @@ def test_every_kind_of_array_gives_the_same_volts(table, tmp_path, name):
     pandas.DataFrame(EEG[0]).to_csv(tmp_path / "pandas.tsv", sep="\t")
     german = (tmp_path / "a.csv").read_text().replace(",", ";").replace(".", ",")
     (tmp_path / "german.csv").write_text(german, "utf-16")
-    data = read_path(table("eeg,sfreq", f"{name},100"), ImportOptions())[0].draft.data
+    data = read_path(table("eeg,sfreq", f"{name},100"), ImportOptions())[0].data
     np.testing.assert_allclose(data.signal[:, :], EEG[0].T * 1e-6)
     assert data.info.ch_names[0] == ("C3" if name.endswith("csv") else "EEG001")
 
@@ -106,7 +107,7 @@ def test_every_kind_of_array_gives_the_same_volts(table, tmp_path, name):
         ("a,2,listen,t1.npz:eeg,-5,", "line 3: 'sfreq'"),
         ("a,2,listen,t1.npz:envelope,100,", "other channels"),
         ("a,2,listen,t1.npz:eeg,100,short.npy", "one value for each EEG sample"),
-        ("b,1,listen,hole.csv,100,", "hole.csv, line 2 is not 3 numbers"),
+        ("b,1,listen,hole.csv,100,", "hole.csv, line 2 lacks a number"),
         ("b,1,listen,nan.npy,100,", "NaN"),
         ("b,1,listen,square.npy,100,", "--layout"),
         ("b,1,listen,pickled.npy,100,", "cannot be read"),
@@ -132,7 +133,7 @@ def test_a_matlab_73_array_is_read(table, tmp_path):
         file["eeg"].attrs["MATLAB_class"] = np.bytes_("double")
     with (tmp_path / "a.mat").open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
-    data = read_path(table("eeg,sfreq", "a.mat:eeg,100"), ImportOptions())[0].draft.data
+    data = read_path(table("eeg,sfreq", "a.mat:eeg,100"), ImportOptions())[0].data
     np.testing.assert_allclose(data.signal[:, :], EEG[0].T * 1e-6)
 
 
@@ -140,7 +141,7 @@ def test_flags_settle_names_types_unit_and_positions(table):
     options = ImportOptions(
         channels="fz, Cz,Pz,eye", channel_type=["EY*=eog"], unit="mV", montage="standard_1020"
     )
-    data = read_path(table("eeg,sfreq", "t0.npz:eeg,100"), options)[0].draft.data
+    data = read_path(table("eeg,sfreq", "t0.npz:eeg,100"), options)[0].data
     assert data.info.get_channel_types() == ["eeg", "eeg", "eeg", "eog"]
     assert list(data.info.get_montage().get_positions()["ch_pos"]) == ["fz", "Cz", "Pz"]
     np.testing.assert_allclose(data.signal[:, :], EEG[0].T * 1e-3)
@@ -152,9 +153,7 @@ def test_flags_settle_names_types_unit_and_positions(table):
 def test_a_lettered_cap_is_placed_by_its_size(table, tmp_path, bundles, montage):
     names = [f"{bundle}{number}" for bundle in bundles for number in range(1, 33)]
     np.save(tmp_path / "cap.npy", np.random.default_rng(0).normal(0, 10, (600, len(names))))
-    info = read_path(table("eeg,sfreq", "cap.npy,100"), ImportOptions(channels=",".join(names)))[
-        0
-    ].draft.data.info
+    info = read_path(table("eeg,sfreq", "cap.npy,100"), ImportOptions(channels=",".join(names)))[0].data.info
     expected = mne.create_info(names, 100, "eeg").set_montage(montage)
     np.testing.assert_allclose(*([ch["loc"][:3] for ch in each["chs"]] for each in (info, expected)))
 
@@ -168,3 +167,42 @@ def test_the_dtu_table_needs_no_flag_and_says_what_it_assumed(real_data, tmp_pat
     np.testing.assert_allclose(
         recordings[0].read_raw().get_data(start=3200, stop=6400) * 1e6, original.T, rtol=1e-6
     )
+
+
+def test_labels_counters_and_stamps_in_a_trials_file_are_not_eeg(table, tmp_path):
+    for number, trial in enumerate(EEG):
+        columns = {"Sample Index": np.arange(300) % 256, "Epoch": number, "Label": number % 2, "Mood": 3}
+        columns |= {f"EXG Channel {n}": trial[:, n] for n in range(4)} | {"Accel Channel 0": trial[:, 0] / 99}
+        columns |= {"Timestamp (Formatted)": pandas.date_range("2020-01-01", periods=300, freq="10ms")}
+        text = pandas.DataFrame(columns).to_csv(index=False)
+        (tmp_path / f"t{number}.txt").write_text(f"%OpenBCI Raw EXG Data\n%Sample Rate = 100 Hz\n{text}")
+    draft = draft_of(table("eeg,sfreq", *(f"t{number}.txt,100" for number in range(3))))
+    assert eeg_names(draft) == [f"EXG Channel {n}" for n in range(4)]
+    np.testing.assert_allclose(microvolts(draft), EEG.reshape(-1, 4).T)
+
+
+def test_a_dropout_inside_a_trials_file_is_a_gap(table, tmp_path):
+    stamps = np.r_[:100, 150:350] / 100
+    np.savetxt(tmp_path / "a.csv", np.c_[stamps, EEG[0]], "%.3f", ",", header="time,C3,C4,Cz,Pz", comments="")
+    draft = draft_of(table("eeg,sfreq", "a.csv,100"))
+    assert (breaks(draft), trials(draft)) == ([(100, 50)], [(0, 3.5, None, "gap")])
+
+
+@pytest.mark.parametrize("units", [["uV", "V", "mV"], ["", "", ""], ["µV", "", "mV"]])
+def test_each_trial_has_its_own_unit(table, tmp_path, units):
+    for number, factor in enumerate((1, 1e-6, 1e-3)):
+        np.save(tmp_path / f"t{number}.npy", EEG[number] * factor)
+    draft = draft_of(table("eeg,sfreq,unit", *(f"t{n}.npy,100,{unit}" for n, unit in enumerate(units))))
+    np.testing.assert_allclose(microvolts(draft), EEG.reshape(-1, 4).T)
+    assert bool(draft.warnings) == ("" in units)
+
+
+def test_a_table_that_names_nobody_is_one_subjects_also_when_it_has_grown(table, tmp_path):
+    lines, study = ["session,run,eeg,sfreq", "1,2,t0.npz:eeg,100", "2,7,t1.npz:eeg,100"], tmp_path / "study"
+    import_path(table(*lines), study, ImportOptions())
+    import_path(table(*lines, "3,1,t2.npz:eeg,100"), study, ImportOptions())
+    assert [(r.subject, r.session, r.run) for r in Study(study).recordings()] == [
+        ("01", "1", 2),
+        ("01", "2", 7),
+        ("01", "3", 1),
+    ]

@@ -17,6 +17,7 @@ from acquisition.trials import events_from_markers
 from studyio.audio import write_audio
 from studyio.events import JOIN, Event
 from studyio.study_writer import RecordingData
+from tests.acquisition.importing.writers import draft_of, noise, write_mapping, write_xdf
 
 ORIGIN = 987_654.321
 
@@ -100,3 +101,16 @@ def test_another_rigs_markers_give_the_trials_that_import_makes(tmp_path):
     )
     found = phases(event for marker in markers for event in reader.read(*marker))
     assert found == phases(imported.data.events) and len(found) == 5
+
+
+def test_doubled_markers_and_a_lost_end_marker_give_live_what_import_makes(tmp_path):
+    path = write_mapping(tmp_path, 'marker = "go"; condition = "imagine"; until = "stop"')
+    sent = [(1.0, "go"), (1.004, "go"), (5.0, "go"), (7.0, "stop"), (7.004, "stop")]
+    imported = draft_of(write_xdf(tmp_path / "a.xdf", noise(2500), [], sent), markers=path)
+    reader = PhaseReader(path)
+    found = phases(event for marker in sent for event in reader.read(*marker))
+    assert (
+        found
+        == phases(imported.data.events)
+        == [(1, 1, 4, "imagine", "incomplete"), (2, 5, 2, "imagine", "ok")]
+    )

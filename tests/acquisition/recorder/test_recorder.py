@@ -168,6 +168,15 @@ def test_record_stops_at_ctrl_c_and_never_overwrites(tmp_path, sender):
         Recorder(path, [sender.stream]).start()
 
 
+def test_record_refuses_two_streams_of_one_name_and_says_when_nothing_came(tmp_path, eegspeech):
+    name, ids = uuid.uuid4().hex, [uuid.uuid4().hex for _ in range(2)]
+    outlets = [pylsl.StreamOutlet(pylsl.StreamInfo(name, "Test", 1, 100, "float32", own)) for own in ids]
+    command = ("record", tmp_path / "a.xdf", "--duration", "0.5")
+    assert "2 LSL streams are called" in eegspeech(*command, "--stream", name, code=2).stderr
+    assert "holds no samples" in eegspeech(*command, "--stream", ids[0], "--stream", ids[1], code=2).stderr
+    assert len(read_xdf(tmp_path / "a.xdf").streams) == len(outlets)
+
+
 def test_a_stream_is_found_with_its_labels_and_units():
     info = pylsl.StreamInfo(name := uuid.uuid4().hex, "Test", 2, 250, "float32", name)
     info.set_channel_labels(["C3", "C4"])

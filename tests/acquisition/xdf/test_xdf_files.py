@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from acquisition.importing import ImportOptions
-from acquisition.importing.finishing import finished
-from acquisition.importing.xdf import align_xdf
+from acquisition.importing.check import checked
+from acquisition.importing.readers.xdf import align_xdf
 from acquisition.quality.summary import assess
 from acquisition.xdf.format import DTYPES, MAGIC, pack_length, unpack_length
 from acquisition.xdf.reader import read_xdf
@@ -84,7 +84,7 @@ def imported(path):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            draft = finished(align_xdf(read_xdf(path), path, ImportOptions(), None), ImportOptions())
+            draft = checked(align_xdf(read_xdf(path), path, ImportOptions(), None), ImportOptions())
             assess("damaged", draft.described())
     except UserError:
         return None

@@ -1,4 +1,5 @@
 from collections import Counter
+from dataclasses import replace
 from itertools import product
 
 import pytest
@@ -96,3 +97,14 @@ def test_a_split_that_cannot_be_made_says_why():
         make_split(trials(1), SplitSettings(name="subject"), 0)
     with pytest.raises(UserError, match="needs trials of 10 s"):
         make_split(trials(), SplitSettings(name="stretch"), 0)
+
+
+@pytest.mark.parametrize(("asked", "name"), [("auto", "run"), ("run", "run"), ("block", "block")])
+def test_runs_without_blocks_are_held_out_whole(asked, name):
+    every = {
+        t.id: replace(t, recording=f"run {t.block}", session="1", block=None) for t in trials(n_subjects=1)
+    }
+    split = make_split(list(every.values()), SplitSettings(name=asked, prefer_blocks=True, folds=3), 0)
+    tested = sorted(sorted({every[part.trial].recording for part in fold.test}) for fold in split.folds)
+    assert (split.name, tested) == (name, [["run 0"], ["run 1"], ["run 2"]])
+    assert [len(fold.test) for fold in split.folds] == [9] * 3

@@ -6,24 +6,27 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.alignment.timeline import Clock
+from acquisition.alignment.timeline import Clock, laid_out
 from acquisition.alignment.warping import on_eeg_clock
-from acquisition.importing.channels import describe_channels
-from acquisition.importing.draft import Draft, Stimulus
+from acquisition.importing.check.breaks import check_length
+from acquisition.importing.check.triggers import trigger_events
+from acquisition.importing.draft import Stimulus, Unchecked
 from acquisition.importing.options import ImportOptions
-from acquisition.importing.triggers import trigger_events
-from acquisition.importing.xdf_streams import TimedStream, choose_eeg, choose_sounds, rate_of_irregular
-from acquisition.lazy import lazy_array, spread_blocks
+from acquisition.importing.readers.xdf_streams import (
+    TimedStream,
+    choose_eeg,
+    choose_sounds,
+    rate_of_irregular,
+)
+from acquisition.lazy import lazy_array, spread_blocks, whole_channels
 from acquisition.trials import events_from_markers
 from acquisition.xdf.reader import XdfFile
-from studyio.errors import UserError
 from studyio.events import GAP, JOIN, Event
 from studyio.study import Track
-from studyio.study_writer import RecordingData, Sound
+from studyio.study_writer import Sound
 from studyio.text import tidy
 
 XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
-MAX_RECORDING_S = 48 * 3600
 _MOST_SOUND_RATE = 384_000
 _NEAR_S = 2.0
 
@@ -67,7 +70,9 @@ def _markers(streams: Sequence[TimedStream], eeg: TimedStream, warnings: list[st
         paired = zip(parts, clocks * len(parts) if len(clocks) == 1 else clocks, strict=True)
         onsets = np.concatenate([clock.position_at(source.times[part]) for part, clock in paired]) / eeg.sfreq
         if source.is_triggers and source.found.values:
-            steps = trigger_events(source.found.values.signal(), 0, source.sfreq)
+            (codes,) = whole_channels(source.found.values.signal(), [0])
+            steps, said = trigger_events(codes, source.sfreq, source.stream.labels[0])
+            warnings += said
             indices = [round(step.onset * source.sfreq) // source.found.stride for step in steps]
             events += [replace(s, onset=float(onsets[i])) for s, i in zip(steps, indices, strict=True)]
         else:
@@ -80,7 +85,10 @@ def _markers(streams: Sequence[TimedStream], eeg: TimedStream, warnings: list[st
 def _mono(source: TimedStream) -> np.ndarray:
     """The stream on its own time line, with full scale at 1."""
     assert source.found.values
-    signal, dtype = source.timeline.laid_out(source.found.values), source.found.values.dtype
+    signal, dtype = (
+        laid_out(source.found.values.signal(), source.timeline.segments),
+        source.found.values.dtype,
+    )
     full_scale = 2.0 ** (8 * dtype.itemsize - 1) if dtype.kind == "i" else 1.0
     blocks = spread_blocks(signal, round(source.sfreq), 50)
     # Some programs send the converter's integers as floats, or 16 or 24 bits in a wider integer.
@@ -138,31 +146,30 @@ def _sounds(
     return sounds, microphone_gaps
 
 
-def _with_stimuli(draft: Draft, folders: Sequence[Path]) -> Draft:
+def _with_stimuli(found: Unchecked, folders: Sequence[Path]) -> Unchecked:
     """Our markers name sounds in the study that was recorded into, which is not always this one."""
-    names = {event.stim_file for event in draft.data.events if event.stim_file}
+    names = {event.stim_file for event in found.events if event.stim_file}
     places = {name: [folder / Path(name).name for folder in folders] for name in names}
-    found = {name: next((path for path in paths if path.is_file()), None) for name, paths in places.items()}
-    stimuli = {name: Stimulus(path, keep_name=True) for name, path in found.items() if path}
+    files = {name: next((path for path in paths if path.is_file()), None) for name, paths in places.items()}
+    stimuli = {name: Stimulus(path, keep_name=True) for name, path in files.items() if path}
     if len(stimuli) == len(names):
-        return replace(draft, stimuli=stimuli)
+        return replace(found, stimuli=stimuli)
     events = [
         replace(e, stim_file=None, extra=e.extra | {"missing_stim_file": e.stim_file})
         if e.stim_file and e.stim_file not in stimuli
         else e
-        for e in draft.data.events
+        for e in found.events
     ]
     said = f"{len(names) - len(stimuli)} played sounds are not found; --stimuli names their folder."
-    data = replace(draft.data, events=events)
-    return replace(draft, data=data, stimuli=stimuli, warnings=[*draft.warnings, said])
+    return replace(found, events=events, stimuli=stimuli).noting(warnings=[said])
 
 
 def timed_streams(file: XdfFile) -> list[TimedStream]:
     return [TimedStream(n, found, found.stream.sfreq) for n, found in enumerate(file.streams, start=1)]
 
 
-def align_xdf(file: XdfFile, path: Path, options: ImportOptions, study: Path | None) -> Draft:
-    options.refuse(["layout", "cnt_bits"], "XDF files")
+def align_xdf(file: XdfFile, path: Path, options: ImportOptions, study: Path | None) -> Unchecked:
+    options.allow_only(["sfreq", "stream", "audio_stream", "markers", "stimuli", "audio"], "XDF files")
     streams, assumed, warnings = timed_streams(file), list[str](), list(file.losses)
     eeg = choose_eeg(streams, options.stream, path)
     if not (options.sfreq or eeg.sfreq):
@@ -170,21 +177,11 @@ def align_xdf(file: XdfFile, path: Path, options: ImportOptions, study: Path | N
         assumed.append(f"The EEG states no rate, and its stamps give {eeg.sfreq:g} Hz; --sfreq sets another.")
     eeg.sfreq = sfreq = options.sfreq or eeg.sfreq
     timeline = eeg.timeline
-    if timeline.length / sfreq > MAX_RECORDING_S:
-        raise UserError(
-            f"The EEG in {path} would last {timeline.length / sfreq / 3600:,.0f} hours at {sfreq:g} Hz, "
-            f"and the limit is {MAX_RECORDING_S // 3600}. If the rate is wrong, give --sfreq."
-        )
+    check_length(timeline.length, sfreq)
     warnings += eeg.doubts()
     assert eeg.found.values
-    options = replace(options, mains=options.mains or eeg.stream.mains_hz)
-    signal, info = describe_channels(
-        timeline.laid_out(eeg.found.values), eeg.stream.channels, sfreq, options, assumed
-    )
     sounds, microphone_gaps = _sounds(choose_sounds(streams, options.audio_stream, assumed), eeg, warnings)
     events = _markers(streams, eeg, warnings)
-    for index in np.flatnonzero(np.array(info.get_channel_types()) == "stim").tolist():
-        events += trigger_events(signal, index, sfreq)
     events += [Event(start / sfreq, (stop - start) / sfreq, GAP) for start, stop in timeline.gaps]
     events += [Event(float(clock.positions[0]) / sfreq, 0.0, JOIN) for clock in timeline.clocks[1:]]
     if left := [str(s.stream) for s in streams if s.role == "not imported" and s.found.n_samples]:
@@ -192,7 +189,19 @@ def align_xdf(file: XdfFile, path: Path, options: ImportOptions, study: Path | N
     simulated = any(s.stream.simulated for s in streams if s.role != "not imported")
     details = {"format": "XDF", "eeg_stream": eeg.number, "streams": [s.summary() for s in streams]}
     ending = "eeg.xdf" if path.suffix.lower() == ".xdf" else "eeg.xdfz"
-    data = RecordingData(signal, info, events, sounds, simulated, details)
-    draft = Draft(data, assumed, warnings, sources={ending: path}, microphone_gaps=microphone_gaps)
+    found = Unchecked(
+        laid_out(eeg.found.values.signal(), timeline.segments),
+        eeg.stream.channels,
+        sfreq,
+        events,
+        details,
+        mains_hz=eeg.stream.mains_hz,
+        audio=sounds,
+        simulated=simulated,
+        assumed=assumed,
+        warnings=warnings,
+        sources={ending: path},
+        microphone_gaps=microphone_gaps,
+    )
     home = [parent.parent / "stimuli" for parent in path.resolve().parents if parent.name == "sourcedata"]
-    return _with_stimuli(draft, [f for f in (study and study / "stimuli", options.stimuli, *home) if f])
+    return _with_stimuli(found, [f for f in (study and study / "stimuli", options.stimuli, *home) if f])

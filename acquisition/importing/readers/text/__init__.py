@@ -1,0 +1,1 @@
+"""Samples as lines of text: CSV and like exports, of any length."""
