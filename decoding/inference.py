@@ -87,8 +87,8 @@ def _whole(chain: Chain, source: Source, state: State) -> Iterator[Decoded]:
     eeg = source.cleaned(state)
     for trial in progress(_trials(chain.model, source), "Decoding"):
         cuts = source.cuts(trial, trial.phases, None)
-        if not (is_whole := all(eeg.is_whole(cut.span) for cut in cuts)):
-            notes.warning(f"Note: {trial.id} has missing EEG samples, which are taken as zeros.")
+        if not (is_whole := all(eeg.is_whole(cut.span) and not source.spans_break(cut.span) for cut in cuts)):
+            notes.warning(f"Note: {trial.id} spans a gap or a seam. Missing samples are taken as zeros.")
         output = chain.predict([source.samples(eeg, cut) for cut in cuts])
         yield Decoded(Piece(trial.id, trial.phases), output, chain.model.decoder.sound(output), is_whole)
 

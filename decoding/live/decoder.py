@@ -108,7 +108,7 @@ class StreamDecoder:
             notes.warning(f"Note: {piece.name} is passed over. {error}")
             return None
         if not decoded.is_whole:
-            notes.warning(f"Note: {piece.name} has missing EEG samples, which are taken as zeros.")
+            notes.warning(f"Note: {piece.name} spans a gap or a seam. Missing samples are taken as zeros.")
         return decoded
 
     def _note_lost_channels(self, samples: np.ndarray) -> None:

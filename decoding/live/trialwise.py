@@ -20,7 +20,7 @@ CAUSAL_PAST_S = 10.0
 
 @dataclass(frozen=True)
 class Decoded:
-    """`is_whole` is false where samples were missing, and taken as zeros."""
+    """`is_whole` is false across a seam, and where samples were missing and taken as zeros."""
 
     piece: Piece
     output: Output
@@ -62,4 +62,5 @@ class TrialDecoder:
         signal, missing = cleaner.clean(tape.stretches(first, stop), first, stop)
         # At a lower rate, the sample nearest to an edge may lie beyond it.
         places = np.clip(wanted - resampled_index(first, cleaner.ratio), 0, len(missing) - 1)
-        return signal[:, places], phase.onset >= 0 and not missing[places[1:-1]].any()
+        is_unbroken = len(tape.split(self._sample(phase.onset) + 1, self._sample(end_s) - 1)) == 1
+        return signal[:, places], phase.onset >= 0 and is_unbroken and not missing[places[1:-1]].any()

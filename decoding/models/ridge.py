@@ -72,7 +72,9 @@ class Ridge(Decoder):
         self._intercept = ((total.y - total.x @ weights) / total.n).astype(np.float32)
 
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> np.ndarray:
-        return self._intercept + apply_weights(eeg, self._weights, self._lags)
+        # BLAS orders a sum by the number of frames. In single precision, live chunks would differ from a file.
+        output = apply_weights(eeg.astype(np.float64), self._weights.astype(np.float64), self._lags)
+        return (self._intercept + output).astype(np.float32)
 
     def unfitted(self) -> Self:
         # The search for the penalty is most of the cost.

@@ -8,6 +8,7 @@ from pydantic import Field
 from torch import Tensor
 
 from decoding.synthesis.adversarial import Adversarial, AdversarialOptions, Judge
+from studyio.errors import UserError
 
 
 class WganOptions(AdversarialOptions):
@@ -26,6 +27,10 @@ def _twice_differentiable() -> Iterator[None]:
 
 def gradient_penalty(judge: Judge, real: Tensor, fake: Tensor) -> Tensor:
     """How far the critic's slope is from 1, at random points between real and generated speech."""
+    if real.device.type == "mps":
+        raise UserError(
+            "On MPS, PyTorch lacks the LSTM's second derivative, which the WGAN needs. Use --device cpu."
+        )
     share = torch.rand_like(real[:, :1, :1])
     between = (share * real + (1 - share) * fake).requires_grad_()
     with _twice_differentiable():

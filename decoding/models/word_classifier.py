@@ -1,8 +1,9 @@
-"""The classical baseline: band covariances in tangent space, and a ridge classifier.
+"""The classical baseline: band covariances in tangent space, narrow-band power, and a ridge classifier.
 
 No feature depends on a label, so a permutation test can redo all of the fitting that does, and cheaply.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cache, reduce
 
@@ -18,6 +19,8 @@ from studyio.settings import Settings
 
 MAX_TRIALS, MAX_CHANNELS = 1500, 260
 _SHORTEST_S, _FILTER_ORDER, _RANK_FLOOR = 0.1, 3, 1e-4
+# Power is measured in bands of one hertz. One view holds a range of this width, and the ranges overlap by half.
+_WELCH_S, _VIEW_WIDTH_HZ = 1.0, 8.0
 
 
 class WordClassifierOptions(Settings):
@@ -26,6 +29,9 @@ class WordClassifierOptions(Settings):
     )
     # The waveform up to here is one more view of a trial, for responses that are locked to its onset; 0 leaves it out.
     waveform_hz: float = Field(8.0, ge=0)
+    # Narrow-band power up to here gives further views, for steady-state responses and sharp rhythms; 0 leaves
+    # them out, as runs without this setting did.
+    narrow_band_hz: float = Field(0.0, ge=0, le=200)
     # Of each trial's covariance towards the mean of all.
     shrinkage: float = Field(0.3, gt=0, lt=1)
     penalties: tuple[PositiveFloat, ...] = Field((0.03, 0.3, 3.0), min_length=1, max_length=8)
@@ -69,6 +75,17 @@ def tangent_vector(white_covariance: np.ndarray, shrinkage: float) -> np.ndarray
     return weighted[np.triu_indices(len(identity))]
 
 
+def log_power(eeg: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and Welch's (frequencies, channels) of standardised (samples, channels)."""
+    length = min(len(eeg), round(_WELCH_S * rate))
+    # The segments overlap by at least three quarters, and reach to the trial's end.
+    starts = np.linspace(0, len(eeg) - length, math.ceil(4 * (len(eeg) - length) / length) + 1).astype(int)
+    segments = eeg[starts[:, None] + np.arange(length)]
+    tapered = (segments - segments.mean(axis=1, keepdims=True)) * dsp.get_window("hann", length)[:, None]
+    power = (np.abs(np.fft.rfft(tapered, axis=1)) ** 2).mean(axis=0) / length
+    return np.fft.rfftfreq(length, 1 / rate), np.log(power + 1e-12)
+
+
 def left_out_errors(inverse: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """The matrix that turns targets into each one's error when its group is left out of kernel ridge regression."""
     errors = np.empty_like(inverse)
@@ -79,16 +96,20 @@ def left_out_errors(inverse: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 class _Candidates:
-    """A ridge regression on one-hot words for each view of the trials, for all views together, and each penalty."""
+    """A ridge regression on one-hot words for each view of the trials, for the `n_broad` first together, and each
+    penalty."""
 
     def __init__(
-        self, views: list[np.ndarray], examples: Sequence[Example], penalties: Sequence[float]
+        self, views: list[np.ndarray], n_broad: int, examples: Sequence[Example], penalties: Sequence[float]
     ) -> None:
         groups = np.array([example.part.group for example in examples])
         groups = groups if len(set(groups)) > 1 else np.arange(len(groups))
-        mixes = [*np.eye(len(views)), np.full(len(views), 1 / len(views))]
+        mixes = [*np.eye(len(views)), (np.arange(len(views)) < n_broad) / n_broad]
         kernels = np.array([view @ view.T for view in views], dtype=np.float64)
         self.choices = [(mix, penalty) for mix in mixes for penalty in penalties]
+        self._groups, is_other = groups, groups[:, None] != groups
+        self._mean_of_others = (is_other / is_other.sum(axis=1, keepdims=True)).astype(np.float32)
+        self._is_narrow = np.array([mix[n_broad:].any() for mix, _ in self.choices])
         # The 1 in each kernel is the intercept.
         self._inverses = [
             np.linalg.inv(np.tensordot(mix, kernels, 1) + 1 + penalty * np.eye(len(groups)))
@@ -96,11 +117,32 @@ class _Candidates:
         ]
         errors = (left_out_errors(inverse, groups) for inverse in self._inverses)
         self._error_forms = np.array([(each.T @ each).ravel() for each in errors], dtype=np.float32)
+        self._left_out: dict[int, np.ndarray] = {}
+
+    def _correlation(self, choice: int, targets: np.ndarray) -> float:
+        """Of left-out outputs with their targets, both less the mean of the other groups.
+
+        Unlike squared error, it does not count against a view of many features that its outputs are shrunk.
+        """
+        if choice not in self._left_out:
+            self._left_out[choice] = left_out_errors(self._inverses[choice], self._groups).astype(np.float32)
+        targets = targets - targets.mean(axis=0)  # The intercept is penalised too.
+        centred = targets - self._mean_of_others @ targets
+        outputs = centred - self._left_out[choice] @ targets
+        return float(np.sum(outputs * centred) / (np.linalg.norm(outputs) * np.linalg.norm(centred) or 1.0))
 
     def fit(self, labels: np.ndarray, n_words: int) -> tuple[int, np.ndarray]:
-        """The choice with the least left-out squared error, and its (trials, words) dual weights."""
-        best = int(np.argmin(self._error_forms @ (labels[:, None] == labels).ravel().astype(np.float32)))
-        return best, self._inverses[best] @ np.eye(n_words)[labels]
+        """The choice with the least left-out squared error, and its (trials, words) dual weights.
+
+        Narrow-band views are many, so one must also beat the best broad view by a standard error.
+        """
+        errors = self._error_forms @ (labels[:, None] == labels).ravel().astype(np.float32)
+        best, broad = int(errors.argmin()), int(np.where(self._is_narrow, np.inf, errors).argmin())
+        targets = np.eye(n_words, dtype=np.float32)[labels]
+        if best != broad:
+            gain = self._correlation(best, targets) - self._correlation(broad, targets)
+            best = best if gain > 1 / math.sqrt(len(labels) * max(n_words - 1, 1)) else broad
+        return best, self._inverses[best] @ targets
 
 
 class WordClassifier(Decoder):
@@ -126,14 +168,15 @@ class WordClassifier(Decoder):
             self._arrays[f"mean {index}"] = view.mean(axis=0)
             self._arrays[f"spread {index}"] = np.array([np.sqrt(view.var(axis=0).sum()) or 1.0])
         views = self._scaled(views)
-        candidates = _Candidates(views, examples, self.options.penalties)
+        candidates = _Candidates(views, len(self._kinds()), examples, self.options.penalties)
         best, dual = candidates.fit(labels, len(words))
         mix, penalty = candidates.choices[best]
         self._arrays |= {
             f"weights {i}": (mix[i] * view.T @ dual).astype(np.float32) for i, view in enumerate(views)
         }
         self._arrays["intercept"] = dual.sum(axis=0)
-        names = [f"{kind} {low:g} to {high:g} Hz" for kind, (low, high) in self._kinds()]
+        kinds = [*self._kinds(), *(("narrow-band power", band) for band in self._narrow_bands())]
+        names = [f"{kind} {low:g} to {high:g} Hz" for kind, (low, high) in kinds]
         self.facts |= {"view": names[mix.argmax()] if mix.max() == 1 else "all", "penalty": penalty}
 
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> str:
@@ -149,7 +192,7 @@ class WordClassifier(Decoder):
         known, new = (
             self._scaled(self._raw_views([example.eeg for example in side])) for side in (train, test)
         )
-        candidates = _Candidates(known, train, self.options.penalties)
+        candidates = _Candidates(known, len(self._kinds()), train, self.options.penalties)
         kernels = np.array([ours @ theirs.T for ours, theirs in zip(new, known, strict=True)])
         mixed = [np.tensordot(mix, kernels, 1) + 1 for mix, _ in candidates.choices]
         fits = (candidates.fit(row, labels.max() + 1) for row in labels)
@@ -183,10 +226,20 @@ class WordClassifier(Decoder):
         kinds.append(("waveform", (0.0, self.options.waveform_hz)))
         return [(kind, (low, min(high, highest))) for kind, (low, high) in kinds if low < min(high, highest)]
 
-    def _filtered(self, eeg: np.ndarray, band: tuple[float, float]) -> np.ndarray:
+    def _narrow_bands(self) -> list[tuple[float, float]]:
+        """The range of each view of narrow-band power. A trial too short to resolve it has none."""
+        highest = min(self.options.narrow_band_hz, 0.45 * self.shape.rate)
+        if self.facts["n_samples"] / self.shape.rate < 4 / _VIEW_WIDTH_HZ:
+            return []
+        lows = np.arange(0, highest - _VIEW_WIDTH_HZ / 2, _VIEW_WIDTH_HZ / 2).tolist()
+        return [(low, min(low + _VIEW_WIDTH_HZ, highest)) for low in lows]
+
+    def _cut(self, eeg: np.ndarray) -> np.ndarray:
         n_samples = self.facts["n_samples"]
-        fitted = np.pad(eeg[:n_samples], ((0, max(n_samples - len(eeg), 0)), (0, 0)), mode="symmetric")
-        return zero_phase(fitted, band, self.shape.rate)
+        return np.pad(eeg[:n_samples], ((0, max(n_samples - len(eeg), 0)), (0, 0)), mode="symmetric")
+
+    def _filtered(self, eeg: np.ndarray, band: tuple[float, float]) -> np.ndarray:
+        return zero_phase(self._cut(eeg), band, self.shape.rate)
 
     def _raw_views(self, trials: Sequence[np.ndarray]) -> list[np.ndarray]:
         """(trials, features) for each view."""
@@ -198,6 +251,13 @@ class WordClassifier(Decoder):
             else:
                 rows = [tangent_vector(s.T @ s / len(s), self.options.shrinkage) for s in white]
             views.append(np.array(rows, dtype=np.float32))
+        if bands := self._narrow_bands():
+            spectra = [log_power(self._cut(eeg), self.shape.rate) for eeg in trials]
+            freqs, powers = spectra[0][0], np.array([power for _, power in spectra], dtype=np.float32)
+            views += [
+                powers[:, (freqs >= max(low, 1)) & (freqs <= high)].reshape(len(trials), -1)
+                for low, high in bands
+            ]
         return views
 
     def _scaled(self, views: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -57,11 +57,19 @@ def check_device(device: str) -> None:
         )
 
 
+def check_gradients(network: nn.Module, device: str) -> None:
+    """On MPS the backward pass of a stacked LSTM ignores its dropout (PyTorch issue 190056)."""
+    stacked = (m for m in network.modules() if isinstance(m, nn.LSTM) and m.num_layers > 1 and m.dropout)
+    if device == "mps" and any(True for _ in stacked):
+        raise UserError("On MPS, PyTorch trains stacked LSTMs with dropout wrongly. Use --device cpu.")
+
+
 def run_stage(
     stage: Stage[Item], train: Sequence[Item], validation: Sequence[Item], fitting: Fitting
 ) -> None:
     """Train to the end, or go on from the stage's checkpoint. Leaves the network in evaluation mode."""
     settings, network = stage.settings or fitting.training, stage.network
+    check_gradients(network, fitting.device)
     optimizers = {name: _optimizer(parameters, settings) for name, parameters in stage.parameters.items()}
     path = fitting.folder / "checkpoints" / f"{stage.name}.safetensors"
     progress = load_checkpoint(path, network, optimizers) if path.exists() else Progress()

@@ -57,7 +57,7 @@ def causal_run(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def broken(tmp_path_factory):
-    """The stored recording with a gap in one trial, a seam after another, and one marked bad."""
+    """The stored recording with a gap in one trial, a seam in the rest phase of another, and one marked bad."""
     raw, events = RECORDING.read_raw(), RECORDING.events()
     seam_s = round((events[9].onset + events[9].duration + 0.1) * SFREQ) / SFREQ
     lost_at = round(events[3].onset * SFREQ) + 16
@@ -205,7 +205,8 @@ def test_a_recorded_replay_imports_as_the_recording(broken: Recording, name, tmp
     for new, old in zip(found, broken.events(), strict=True):
         assert (new.trial_type, new.trial, new.text) == (old.trial_type, old.trial, old.text)
         assert (new.onset, new.duration) == pytest.approx((old.onset, old.duration), abs=1e-3)
-        assert new.status == ("gap" if old.trial == 2 else old.status)
+        # The seam lies in the rest phase of trial 4.
+        assert new.status == ("gap" if old.trial in (2, 4) else old.status)
 
 
 @pytest.mark.parametrize(

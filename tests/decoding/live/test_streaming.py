@@ -218,6 +218,14 @@ def test_a_file_with_a_gap_gives_what_its_stream_would(run_of, tmp_path, caplog)
     assert [each.is_whole for each in decoded.values()] == [True, False, *[True] * 6]
 
 
+def test_a_window_across_a_seam_is_marked(run_of):
+    decoder = StreamDecoder(chain_of(run_of("ridge-envelope")), "", Windows(1.0))
+    for seam_s in (1.5, 3.0):
+        decoder.add_event(Event(seam_s, 0.0, JOIN))
+    decoder.add_samples(0, raw().get_data(stop=5 * SFREQ))
+    assert [output.is_whole for output in decoder.outputs()] == [True, False, True, True]
+
+
 def test_a_repeated_trial_keeps_both_outputs_and_one_cut_short_stops_nothing(run_of):
     spoken = [event for event in RECORDING.events() if event.condition == "speak"]
     events = [spoken[0], replace(spoken[1], trial=1), replace(spoken[2], duration=0.004), spoken[3]]
