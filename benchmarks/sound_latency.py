@@ -16,8 +16,8 @@ import numpy as np
 from benchmarks.sound_loop import eegspeech, loop_back, record
 from paradigms.outlets import now
 from paradigms.protocol import Devices
-from paradigms.sound.calibrate import chirp, find_onset
 from paradigms.sound.card import SoundCard
+from paradigms.sound.chirps import chirp, find_onset
 from paradigms.sound.devices import find_device, load_sounddevice
 from paradigms.tap import Tap
 from studyio.audio import read_audio, write_audio

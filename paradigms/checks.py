@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from acquisition.channel_types import channel_types
 from acquisition.quality.channels import judge_channels
 from acquisition.simulation.caps import CAPS
 from acquisition.streams import NO_STREAM_ADVICE, Stream, find_stream, find_streams
-from acquisition.units import likeliest_unit, typical_amplitude, volts_per_unit
+from acquisition.units import stream_scales
 from paradigms.plan import duration_s
 from paradigms.protocol import Eeg
 from paradigms.screen.fonts import FontChoice
@@ -77,17 +78,15 @@ def find_companions(expected: Eeg, amplifier: Stream | None) -> list[Stream]:
 
 
 def eeg_rows(stream: Stream) -> list[int]:
-    """The channels that are not declared to be something else."""
-    rows = [row for row, channel in enumerate(stream.channels) if channel.type.casefold() in ("", "eeg")]
+    """The channels that neither their name nor their declared type shows to be something else."""
+    rows = [row for row, kind in enumerate(channel_types(stream.channels)) if kind == "eeg"]
     return rows or list(range(stream.n_channels))
 
 
 def in_volts(stream: Stream, samples: np.ndarray) -> np.ndarray:
-    """The EEG rows of (channels, samples). An undeclared unit is told from the amplitude."""
-    rows = eeg_rows(stream)
-    signal = np.nan_to_num(samples[rows].astype(np.float64), posinf=0, neginf=0)
-    guessed = volts_per_unit(likeliest_unit(typical_amplitude([signal])))
-    return signal * np.array([[volts_per_unit(stream.channels[row].unit) or guessed] for row in rows])
+    """The EEG rows of (channels, samples), scaled as `import` will scale them."""
+    signal = np.nan_to_num(samples.astype(np.float64), posinf=0, neginf=0)
+    return (signal * stream_scales(stream, signal).factors[:, None])[eeg_rows(stream)]
 
 
 def check_cap(stream: Stream, expected: Eeg) -> list[str]:
@@ -134,7 +133,8 @@ def check_samples(stream: Stream, mains_hz: float) -> list[str]:
         for row, verdict in zip(eeg_rows(stream), verdicts, strict=True)
         if verdict != "good"
     ]
-    return [f"Poor channels: {', '.join(poor)}. See them with `eegspeech monitor`."] if poor else []
+    said = [f"Poor channels: {', '.join(poor)}. See them with `eegspeech monitor`."] if poor else []
+    return [*stream_scales(stream, samples).warnings, *said]
 
 
 def check_disk(study: Path, script: Script, n_channels: int, sfreq: float) -> str:

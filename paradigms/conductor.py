@@ -15,6 +15,7 @@ from paradigms.plan import PRACTICE_BLOCK, Trial, duration_s, settling_s
 from paradigms.presenter import Presenter
 from paradigms.script import Script
 from paradigms.sound.converter_clock import LONGEST_SETTLING_S
+from paradigms.voice_check import voice_fault
 from studyio.errors import notes
 
 Status = Literal["ok", "practice", "bad", "repeated", "incomplete"]
@@ -54,6 +55,7 @@ class Conductor:
         self._controls, self._cross = Controls(equipment.stage), equipment.stage.cross()
         self._to_do = deque(trials)
         self._finished: list[tuple[Trial, float]] = []
+        self._offered_again: set[int] = set()
         self._current: Trial | None = None
         self._block: int | None = None
         self._is_bad = self._is_paused = self._is_stalled = self._is_settled = False
@@ -98,6 +100,7 @@ class Conductor:
         else:
             self._attempt(trial)
             self._gap(trial.gap_s)
+            self._check_voice(trial)
         return True
 
     def _before_block(self) -> None:
@@ -155,6 +158,34 @@ class Conductor:
         self._tell_trouble(
             outcome, equipment.stage.dropped_frames - dropped, equipment.card.underruns - underruns
         )
+
+    def _check_voice(self, trial: Trial) -> None:
+        """After the gap, when the trial's last samples have come. A spoilt trial is offered once more."""
+        microphone = self._equipment.microphone if self._equipment.checks_voice else None
+        is_judged = self._is_bad or not self._finished or self._finished[-1][0] is not trial
+        if is_judged or not microphone:
+            return
+        (samples,), stamps = microphone.recent()
+        fault = voice_fault(samples, stamps, round(microphone.stream.sfreq), self._presenter.phases_shown)
+        if not fault:
+            return
+        self._remark("voice check", f"Trial {trial.number}: {fault.text}")
+        said = (
+            f"\aALARM: {fault.text}. Press P to pause, and check it."
+            if fault.is_microphones
+            else f"  {fault.text}."
+        )
+        if trial.is_practice or not fault.spoils_trial:
+            notes.warning(said)
+        elif trial.number in self._offered_again:
+            # The microphone's fault is no reason to give the trial up: --resume offers it.
+            status: Status = "incomplete" if fault.is_microphones else "bad"
+            self._close(trial, status)
+            notes.warning(f"{said} Trial {trial.number} is marked {status}.")
+        else:
+            self._offered_again.add(trial.number)
+            self._do_again("repeated")
+            notes.warning(f"{said} Trial {trial.number} comes again.")
 
     def _progress_line(self, trial: Trial) -> str:
         minutes, seconds = divmod(round(duration_s(self._protocol, self._to_do)), 60)
@@ -233,6 +264,7 @@ class Conductor:
             self._do_again("repeated")
             self._finished.clear()  # A second press must not reach further back.
         else:
+            self._is_bad = True
             self._close(trial, "bad")
 
     def _do_again(self, status: Status) -> None:

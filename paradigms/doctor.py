@@ -1,7 +1,6 @@
 """`doctor`: every check of a run, each reported whatever the others found."""
 
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -26,13 +25,13 @@ from paradigms.screen.fonts import FontChoice
 from paradigms.screen.stage import Stage
 from paradigms.script import Script, make_script
 from paradigms.simulated_rig import simulated_cap
-from paradigms.sound.calibration import read_calibration
+from paradigms.sound.calibration import check_timing, read_calibration
 from paradigms.sound.card import SoundCard
 from paradigms.sound.levels import playable_levels
 from paradigms.sound.mixer import Mixer
 from paradigms.sound.noise import noise_loop
-from paradigms.tap import Tap
 from paradigms.triggers import TriggerPort
+from paradigms.voice_check import check_microphone
 from studyio.errors import UserError
 from studyio.progress import progress
 
@@ -111,19 +110,23 @@ class _Examination:
         output, microphone = sound_devices(self.protocol, simulated=False)
         calibration = read_calibration(output, devices)
         playable_levels(self._script, noise_loop(self.protocol.noise, devices.rate), calibration)
-        with SoundCard(devices, Mixer(devices.rate) if output else None, output, microphone) as card:
-            if card.microphone:
-                with closing(Tap(card.microphone.stream, 2.0)) as tap:
-                    if not tap.gather(0.5, patience_s=5.0).any():
-                        warnings.append("The microphone gives pure silence: is it muted?")
+        mixer = Mixer(devices.rate) if output else None
+        with SoundCard(devices, mixer, output, microphone) as card:
+            if output:
+                check_timing(calibration, output, card.time_sources["output"])
+            try:
+                if microphone:
+                    check_microphone(card, mixer)
+            except UserError as error:
+                if self.protocol.needs_voice_check:
+                    raise
+                warnings.append(str(error))
         if output and calibration.latency_s is None:
             warnings.append("The latency is not calibrated.")
         if output and calibration.full_scale_db is None:
             warnings.append("The level is not calibrated, so levels are not dB SPL.")
-        named = {"Output": output, "Microphone": microphone}
-        return ". ".join(
-            f"{role}: {device.name if device else 'none'}" for role, device in named.items()
-        ), warnings
+        found = {way: f"{own['device']} ({own['time_source']} times)" for way, own in card.facts.items()}
+        return f"Output: {found.get('output', 'none')}. Microphone: {found.get('input', 'none')}", warnings
 
     def eeg(self) -> Found:
         expected = self.protocol.eeg

@@ -20,7 +20,7 @@ from paradigms.screen.display import ensure_display
 from paradigms.screen.stage import Stage
 from paradigms.script import Script
 from paradigms.simulated_rig import check_only_simulated, simulated_cap
-from paradigms.sound.calibration import read_calibration
+from paradigms.sound.calibration import check_timing, read_calibration
 from paradigms.sound.card import SoundCard
 from paradigms.sound.devices import Device, Direction, find_device
 from paradigms.sound.levels import Levels, playable_levels
@@ -28,9 +28,12 @@ from paradigms.sound.mixer import Mixer
 from paradigms.sound.noise import noise_loop
 from paradigms.tap import Tap
 from paradigms.triggers import TriggerPort
-from paradigms.voice_stop import BACKGROUND_S
+from paradigms.voice_check import check_microphone
 from studyio.errors import UserError, notes
 from studyio.study import Recording
+
+# Of the microphone, kept beyond a trial's planned length.
+_SPARE_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Simulation:
 
 @dataclass(frozen=True)
 class Equipment:
-    """`microphone` is there only where speaking may end before its limit."""
+    """`microphone` is there only where speaking may end before its limit, or where `checks_voice`."""
 
     stage: Stage
     mixer: Mixer
@@ -50,6 +53,7 @@ class Equipment:
     markers: MarkerOutlet
     streams: list[Stream]
     microphone: Tap | None
+    checks_voice: bool
     triggers: TriggerPort | None
     rig: LiveRig | None
     feedback: Feedback | None
@@ -124,16 +128,20 @@ def open_equipment(
     screen = protocol.screen.model_copy(update={"full_screen": False}) if simulation else protocol.screen
     stage = stack.enter_context(Stage(screen, fonts))
     stack.enter_context(card)
-    open_ended = [p for p in protocol.phases.values() if p.condition == "speak" and p.until != "time"]
-    limits_s = [phase.duration_s[1] for phase in open_ended if phase.duration_s]
-    tap = (
-        stack.enter_context(closing(Tap(heard, max(limits_s) + 2 * BACKGROUND_S)))
-        if limits_s and heard
-        else None
-    )
+    if output and not (simulation and levels.calibration.latency_s is None):
+        check_timing(levels.calibration, output, card.time_sources["output"])
+    checks_voice = protocol.needs_voice_check and not simulation
+    if checks_voice:
+        check_microphone(card, mixer if output else None)
+    tap = None
+    if heard and (
+        checks_voice or any(p.condition == "speak" and p.until != "time" for p in protocol.phases.values())
+    ):
+        longest_s = max(sum(trial.phases_s.values()) + trial.gap_s for trial in script.trials)
+        tap = stack.enter_context(closing(Tap(heard, longest_s + _SPARE_S)))
     # Import takes the first stream for the amplifier.
     streams = [stream for stream in (amplifier, markers.stream, heard, playback, *others) if stream]
-    return Equipment(stage, mixer, card, levels, markers, streams, tap, triggers, rig, feedback)
+    return Equipment(stage, mixer, card, levels, markers, streams, tap, checks_voice, triggers, rig, feedback)
 
 
 def _real_amplifier(protocol: Protocol) -> Stream:

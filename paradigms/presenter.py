@@ -22,6 +22,7 @@ from paradigms.triggers import trigger_codes
 from paradigms.voice_stop import VoiceStop
 from studyio.audio import resample
 from studyio.errors import UserError, notes
+from studyio.events import Event
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,10 @@ class _Content:
 
 
 class Presenter:
-    """`attend` is called once a frame. It returns the subject's key presses, or raises to break off."""
+    """`attend` is called once a frame. It returns the subject's key presses, or raises to break off.
+
+    `phases_shown` are those of the latest attempt, on the LSL clock.
+    """
 
     def __init__(
         self,
@@ -51,6 +55,7 @@ class Presenter:
         self._prepared: Trial | None = None
         self._scenes: dict[str, Scene] = {}
         self._sound = np.zeros(0, np.float32)
+        self.phases_shown: list[Event] = []
 
     def hold(
         self, deadline: float, keys: Sequence[str] = (), until: Callable[[float], bool] = lambda _: False
@@ -90,7 +95,7 @@ class Presenter:
     def present(self, trial: Trial) -> dict[str, Any]:
         """Returns how its phases went, such as the answer to its question."""
         self.prepare(trial)
-        began = now()
+        began, self.phases_shown = now(), []
         outcome: dict[str, Any] = {}
         for name, length_s in trial.phases_s.items():
             condition = self._phases[name].condition
@@ -164,7 +169,9 @@ class Presenter:
             }
             truth = equipment.rig.truth(trial.number, name) if equipment.rig else {}
             ended = PhaseEnd(trial=trial.number, phase=name, extra=outcome | timing | truth)
-            equipment.markers.send(ended, end or max(now(), onset))
+            equipment.markers.send(ended, end := end or max(now(), onset))
+        described = start.model_dump(include={"trial", "condition", "stim_file", "noise_level"})
+        self.phases_shown.append(Event(onset, end - onset, name, status="ok", **described))
         return outcome
 
     def _start_sound(self, sound: np.ndarray) -> float:

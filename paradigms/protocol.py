@@ -62,6 +62,12 @@ class Prompts(Settings):
     sounds: Path | None = None
     count: int | None = Field(None, ge=1)
     language: str | None = None
+    # That of the list which --set replaced. It is still the best hint at the new list's code page.
+    _protocol_language: str | None = None
+
+    @property
+    def likely_language(self) -> str | None:
+        return self.language or self._protocol_language
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -179,6 +185,7 @@ class Devices(Settings):
     microphone: Text | None = None
     rate: int = Field(48000, ge=16000, le=192000)
     buffer_s: float = Field(0.2, ge=0.005, le=0.5)
+    voice_check: bool = True
     trigger_port: str | None = None
     trigger_baud: int = Field(115200, ge=300)
 
@@ -209,6 +216,10 @@ class Protocol(Settings):
     @property
     def plays_speech(self) -> bool:
         return any(phase.plays_speech for phase in self.phases.values())
+
+    @property
+    def needs_voice_check(self) -> bool:
+        return self.devices.voice_check and (self.has("speak") or self.has("imagine"))
 
     @property
     def plays_sound(self) -> bool:

@@ -76,7 +76,11 @@ def load_rig_protocol(name_or_path: str | Path | None, overrides: Sequence[str] 
 def changed_protocol(values: Mapping[str, Any], overrides: Sequence[str], where: Path | str) -> Protocol:
     changes = _anchored(with_overrides({}, overrides), Path.cwd(), BUILT_IN)
     new, old = changes.get("prompts"), values.get("prompts")
+    language = old.get("language") if isinstance(old, dict) else None
     if isinstance(new, dict) and isinstance(old, dict) and new.keys() & {"file", "texts"}:
         # A new list is used whole: the count and language described the old one.
         values = {**values, "prompts": {key: old[key] for key in old.keys() & {"sounds"}}}
-    return validate(Protocol, merged(values, changes), f"{where} with --set" if overrides else where)
+    protocol = validate(Protocol, merged(values, changes), f"{where} with --set" if overrides else where)
+    if protocol.prompts.file and not protocol.prompts.language and isinstance(language, str):
+        protocol.prompts._protocol_language = language
+    return protocol

@@ -88,10 +88,21 @@ def run_session(
             runs.append(recording)
             failure = _record(script, to_do, runs, simulation)
             import_run(recording)
+            failure = failure or _lost_voice(recording)
         outcome = Outcome(runs[-1], len(finished_trials(runs)), len(script.trials))
     if to_do and failure:
         raise UserError(f"{failure}\n{outcome}")
     return outcome
+
+
+def _lost_voice(recording: Recording) -> str | None:
+    was_recorded = "input" in read_plan_file(recording)["sound"]
+    if not (was_recorded and recording.exists()) or recording.audio_file("microphone").exists():
+        return None
+    return (
+        f"The microphone could not be aligned, and is only in {recording.source_file(XDF_FILE)}. "
+        "The quality report says why. Run `eegspeech doctor` before the next subject."
+    )
 
 
 @contextmanager
@@ -151,6 +162,7 @@ def _record(
             simulation=simulation and asdict(simulation),
             calibration=asdict(calibration),
             display=str(equipment.stage),
+            sound=equipment.card.facts,
         )
         recorder = stack.enter_context(Recorder(recording.source_file(XDF_FILE), equipment.streams))
         conductor = Conductor(script, to_do, stim_files, equipment, recorder)

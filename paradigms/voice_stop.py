@@ -5,7 +5,7 @@ import numpy as np
 from acquisition.voice import voice_span
 from paradigms.tap import Tap
 
-BACKGROUND_S = 0.5
+_BACKGROUND_S = 0.5
 _LOOK_EVERY_S = 0.1
 # A cough or a breath before the answer must not end the phase.
 _SHORTEST_UTTERANCE_S = 0.15
@@ -22,7 +22,7 @@ class VoiceStop:
         if time < self._next_look:
             return False
         self._next_look = time + _LOOK_EVERY_S
-        samples, stamps = self._microphone.recent(self._onset - BACKGROUND_S)
+        samples, stamps = self._microphone.recent(self._onset - _BACKGROUND_S)
         background, speech = np.split(samples[0], [np.searchsorted(stamps, self._onset)])
         rate = self._microphone.stream.sfreq
         span = voice_span(speech, rate, background)

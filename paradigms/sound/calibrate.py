@@ -5,13 +5,18 @@ import time
 from contextlib import closing
 
 import numpy as np
-from scipy import signal as dsp
 
-from paradigms.outlets import now
 from paradigms.protocol import Devices, Noise
-from paradigms.sound.calibration import calibration_file, read_calibration, store_calibration
+from paradigms.sound.block_clock import TimeSource
+from paradigms.sound.calibration import (
+    calibration_file,
+    check_repeatable,
+    read_calibration,
+    store_calibration,
+)
 from paradigms.sound.card import SoundCard
-from paradigms.sound.devices import find_device
+from paradigms.sound.chirps import chirp, loop_delay_s
+from paradigms.sound.devices import Device, find_device
 from paradigms.sound.mixer import NOMINAL_FULL_SCALE_DB, Mixer, rms_at
 from paradigms.sound.noise import noise_loop
 from paradigms.tap import Tap
@@ -19,81 +24,72 @@ from studyio.errors import UserError, notes
 from studyio.progress import progress
 
 TEST_LEVEL_DB = 65.0
-_N_CHIRPS, _CHIRP_S, _EARLIEST_S, _LATEST_S = 20, 0.02, 0.1, 0.4
-_N_ROUNDS, _MAX_SPREAD_S, _MIN_LIKENESS = 6, 0.002, 0.3
+_N_OPENINGS, _N_ROUNDS, _N_CHIRPS, _MAX_WANDER_S = 3, 6, 10, 0.002
 _READINGS_DB = (30.0, 120.0)
 
 
-def chirp(rate: int, rms: float) -> np.ndarray:
-    times = np.arange(round(_CHIRP_S * rate)) / rate
-    sweep = dsp.chirp(times, 500, _CHIRP_S, 6000) * dsp.windows.tukey(len(times), 0.2)
-    return (rms * sweep / sweep.std()).astype(np.float32)
-
-
-def find_onset(heard: np.ndarray, sound: np.ndarray) -> int | None:
-    """The sample at which `sound` starts in `heard`, in either polarity, if it is there."""
-    if len(heard) < len(sound):
-        return None
-    likeness = np.abs(dsp.correlate(heard, sound, "valid"))
-    onset = int(likeness.argmax())
-    most = np.linalg.norm(heard[onset : onset + len(sound)]) * np.linalg.norm(sound)
-    return onset if most and likeness[onset] > _MIN_LIKENESS * most else None
-
-
-def _loop_delay_s(mixer: Mixer, microphone: Tap, sound: np.ndarray) -> float | None:
-    playing, deadline = mixer.play(sound), now() + 5.0
-    while now() < deadline:
-        time.sleep(0.02)
-        microphone.pull()
-        if playing.onset and len(microphone.recent(playing.onset + _LATEST_S)[1]):
-            heard, stamps = microphone.recent(playing.onset - _EARLIEST_S)
-            onset = find_onset(heard[0], sound)
-            return None if onset is None else float(stamps[onset] - playing.onset)
-    return None
-
-
-def _settled_delays_s(card: SoundCard, mixer: Mixer, microphone: Tap, sound: np.ndarray) -> np.ndarray:
+def _settled_delays_s(
+    card: SoundCard, mixer: Mixer, microphone: Tap, sound: np.ndarray, task: str
+) -> np.ndarray:
     """A driver's times take some seconds to settle: a stream's first round never counts, nor one that wanders."""
     is_first = True
     for _ in range(_N_ROUNDS):
-        chirps = progress(range(_N_CHIRPS), "Playing chirps")
-        measured = [_loop_delay_s(mixer, microphone, sound) for _ in chirps]
+        measured = [loop_delay_s(mixer, microphone, sound) for _ in progress(range(_N_CHIRPS), task)]
         delays = np.array([delay for delay in measured if delay is not None])
         was_first, is_first = is_first, card.restart_if_broken_up()
         if is_first:
             continue
-        if not len(delays) or (not was_first and np.ptp(np.quantile(delays, [0.1, 0.9])) <= _MAX_SPREAD_S):
+        if not len(delays) or (not was_first and np.ptp(np.quantile(delays, [0.1, 0.9])) <= _MAX_WANDER_S):
             break
     if is_first:
         raise UserError("The sound keeps breaking up. Raise devices.buffer_s, or close other programs.")
     return delays
 
 
-def calibrate_latency(settings: Devices) -> str:
-    """Measured with no earlier calibration applied, so that calibrating twice changes nothing."""
-    output, microphone = find_device(settings, "output"), find_device(settings, "input")
-    before, mixer = read_calibration(output, settings), Mixer(settings.rate)
-    sound = chirp(settings.rate, min(0.2, rms_at(TEST_LEVEL_DB + 10, before.reference_db)))
-    with SoundCard(settings, mixer, output, microphone) as card:
+def _one_opening(
+    settings: Devices, output: Device, microphone: Device, sound: np.ndarray, task: str
+) -> tuple[np.ndarray, TimeSource | None]:
+    """The delay of each chirp, and where the output's times came from."""
+    with SoundCard(settings, mixer := Mixer(settings.rate), output, microphone) as card:
         assert card.microphone
         with closing(Tap(card.microphone.stream, 2.0)) as tap:
-            delays = _settled_delays_s(card, mixer, tap, sound)
+            delays = _settled_delays_s(card, mixer, tap, sound, task)
     if len(delays) < 0.8 * _N_CHIRPS:
         raise UserError(
             f"{len(delays)} of {_N_CHIRPS} chirps came back from '{output.name}' to '{microphone.name}'. "
             "Connect the output to the input, or hold the microphone to the earphone, and turn both up."
         )
-    low, latency_s, high = np.quantile(delays, [0.1, 0.5, 0.9])
-    if high - low > _MAX_SPREAD_S:
+    low, high = np.quantile(delays, [0.1, 0.9])
+    if high - low > _MAX_WANDER_S:
         raise UserError(
             f"The latency wanders from {1e3 * low:.1f} to {1e3 * high:.1f} ms, so no one figure corrects it. "
             "Raise devices.buffer_s, close other programs, or use another host API or sound card."
         )
-    store_calibration("latency_s", round(float(latency_s), 6), output, settings)
+    return delays, card.time_sources["output"]
+
+
+def calibrate_latency(settings: Devices) -> str:
+    """Measured with no earlier calibration applied, so that calibrating twice changes nothing."""
+    output, microphone = find_device(settings, "output"), find_device(settings, "input")
+    before = read_calibration(output, settings)
+    sound = chirp(settings.rate, min(0.2, rms_at(TEST_LEVEL_DB + 10, before.reference_db)))
+    tasks = (f"Playing chirps, opening {number + 1} of {_N_OPENINGS}" for number in range(_N_OPENINGS))
+    openings, sources = zip(
+        *(_one_opening(settings, output, microphone, sound, task) for task in tasks), strict=True
+    )
+    medians = np.array([np.median(delays) for delays in openings])
+    latency_s, spread_s = round(float(np.median(medians)), 6), round(float(np.ptp(medians)), 6)
+    store_calibration("latency_s", latency_s, output, settings, spread_s=spread_s, time_source=sources[-1])
+    try:
+        check_repeatable(read_calibration(output, settings), output)
+    except UserError as error:
+        notes.warning(f"Warning: sessions will be refused. {error}")
     was = "" if before.latency_s is None else f"; it was {1e3 * before.latency_s:.2f} ms"
+    jitter_s = np.sqrt(np.mean([delays.var() for delays in openings]))
     return (
-        f"Latency of '{output.name}': {1e3 * latency_s:.2f} ms (SD {1e3 * delays.std():.2f} ms, "
-        f"{len(delays)} chirps{was}). Stored in {calibration_file()}."
+        f"Latency of '{output.name}': {1e3 * latency_s:.2f} ms (SD {1e3 * jitter_s:.2f} ms within an opening; "
+        f"{1e3 * medians.min():.2f} to {1e3 * medians.max():.2f} ms over {_N_OPENINGS} openings{was}). "
+        f"Stored in {calibration_file()}."
     )
 
 

@@ -1,9 +1,9 @@
-"""One duplex stream for stimuli, noise and microphone, sent on over LSL with the converters' times."""
+"""The sound card's streams for stimuli, noise and microphone, sent on over LSL with the converters' times."""
 
 import queue
 import threading
 import time
-from collections import deque
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -11,13 +11,21 @@ import numpy as np
 from acquisition.lsl import MICROPHONE_STREAM, PLAYBACK_STREAM
 from paradigms.outlets import SoundOutlet, now
 from paradigms.protocol import Devices
-from paradigms.sound.converter_clock import LONGEST_SETTLING_S, ConverterClock
-from paradigms.sound.devices import Device, load_sounddevice
+from paradigms.sound.block_clock import BlockClock, TimeSource
+from paradigms.sound.converter_clock import LONGEST_SETTLING_S
+from paradigms.sound.devices import (
+    SOUND_SERVERS,
+    Device,
+    Direction,
+    host_settings,
+    load_sounddevice,
+    share_a_stream,
+)
 from paradigms.sound.mixer import Mixer
 from studyio.errors import UserError
 
 _BLOCK_S, _STAND_IN_BLOCK_S = 0.01, 0.02
-_START_S = 10.0
+_START_S, _MOST_EARLY_SLIPS = 10.0, 10
 
 
 class SoundCard:
@@ -38,128 +46,156 @@ class SoundCard:
         self._latency_s = latency_s
         self.playback = SoundOutlet(PLAYBACK_STREAM, settings.rate, -latency_s) if mixer else None
         self.microphone = SoundOutlet(MICROPHONE_STREAM, settings.rate) if microphone else None
-        self._clocks: list[ConverterClock] = []
-        self._n_earlier_slips = 0
-        self._reset_clocks()
+        in_use: dict[Direction, Device | None] = {"input": microphone, "output": output}
+        self._clocks = {
+            way: BlockClock(settings.rate, way, may_run_ahead=device.host_api in SOUND_SERVERS)
+            for way, device in in_use.items()
+            if device
+        }
+        self._has_broken_up = False
         self._blocks: queue.SimpleQueue[tuple[SoundOutlet, np.ndarray, float] | None] = queue.SimpleQueue()
         self._settled, self._closing = threading.Event(), threading.Event()
-        self._stream: Any = None
+        self._streams: list[Any] = []
         self._threads = [threading.Thread(target=self._forward, daemon=True)]
 
     @property
     def underruns(self) -> int:
         """A running count, of output and input together."""
-        return self._n_earlier_slips + sum(clock.n_slips for clock in self._clocks)
+        return sum(clock.n_slips for clock in self._clocks.values())
+
+    @property
+    def time_sources(self) -> dict[Direction, TimeSource | None]:
+        return {direction: clock.source for direction, clock in self._clocks.items()}
+
+    @property
+    def facts(self) -> dict[str, dict[str, object]]:
+        """For a run's records."""
+        devices = zip(self._clocks, filter(None, self._devices), strict=True)
+        return {
+            way: {"device": device.name, "host_api": device.host_api, "time_source": self._clocks[way].source}
+            for way, device in devices
+        }
 
     @property
     def is_steady(self) -> bool:
-        has_waited = self._n_samples > LONGEST_SETTLING_S * self._settings.rate
-        return has_waited or all(clock.is_steady for clock in self._clocks)
+        return all(c.is_steady or c.elapsed_s > LONGEST_SETTLING_S for c in self._clocks.values())
 
     def restart_if_broken_up(self) -> bool:
         """After an underrun, a driver's times can be tens of milliseconds off until the stream is opened anew."""
-        if not self._has_broken_up:
+        # Not every underrun is flagged: WASAPI flags none.
+        if not (self._has_broken_up or any(clock.has_slipped for clock in self._clocks.values())):
             return False
-        self._stream.close()
-        self._reset_clocks()
-        self._open_stream(*self._devices)
+        self._close_streams()
+        self._open_streams()
         return True
 
     @property
     def failure(self) -> str | None:
-        stopped = self._stream is not None and not self._stream.active
+        stopped = not all(stream.active for stream in self._streams)
         return "The sound card stopped. Check its cable." if stopped else None
 
     def __enter__(self) -> Self:
-        microphone, output = self._devices
-        if self._mixer and not output:
+        if self._mixer and "output" not in self._clocks:
             self._threads.append(threading.Thread(target=self._stand_in, daemon=True))
-        if microphone or output:
-            self._open_stream(microphone, output)
         for thread in self._threads:
             thread.start()
-        if self._stream and not self._has_settled():
+        try:
+            if self._clocks:
+                self._open_streams()
+                self._wait_until_settled()
+        except BaseException:
             self.__exit__()
-            raise UserError("The sound card opened and delivers nothing. Close other programs that use it.")
+            raise
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._stream:
-            self._stream.close()
+        self._close_streams()
         self._closing.set()
         self._blocks.put(None)
         for thread in self._threads:
             thread.join()
-        self._stream = None  # Its callback refers to this card, and would keep the outlets open.
 
-    def _reset_clocks(self) -> None:
-        self._n_earlier_slips = self.underruns
-        self._input_clock, self._output_clock = (ConverterClock(self._settings.rate) for _ in range(2))
-        in_use = zip((self._input_clock, self._output_clock), self._devices, strict=True)
-        self._clocks = [clock for clock, device in in_use if device]
-        self._clock_offsets: deque[float] = deque(maxlen=100)
-        self._n_samples, self._has_broken_up = 0, False
+    def _close_streams(self) -> None:
+        while self._streams:  # A stream's callback refers to this card, and would keep the outlets open.
+            self._streams.pop().close()
 
-    def _has_settled(self) -> bool:
-        return self._settled.wait(_START_S) or (
-            self._n_samples > 0 and self._settled.wait(LONGEST_SETTLING_S)
-        )
+    def _wait_until_settled(self) -> None:
+        clocks = self._clocks.values()
+        if not self._settled.wait(_START_S) and not (
+            all(clock.elapsed_s for clock in clocks) and self._settled.wait(LONGEST_SETTLING_S)
+        ):
+            raise UserError("The sound card opened and delivers nothing. Close other programs that use it.")
+        if any(clock.n_slips > _MOST_EARLY_SLIPS and not clock.is_steady for clock in clocks):
+            raise UserError(
+                f"The sound broke up {self.underruns} times in {LONGEST_SETTLING_S:g} s, so its times cannot be told. "
+                "Raise devices.buffer_s, close other programs, or use another host API."
+            )
 
-    def _open_stream(self, microphone: Device | None, output: Device | None) -> None:
-        sounddevice, rate = load_sounddevice(), self._settings.rate
-        common = {"samplerate": rate, "blocksize": round(_BLOCK_S * rate), "latency": self._settings.buffer_s}
+    def _open_streams(self) -> None:
+        sounddevice, (microphone, output) = load_sounddevice(), self._devices
+        self._has_broken_up = False
         try:
-            if microphone and output:
-                devices, channels = (microphone.index, output.index), (1, min(2, output.n_channels))
-                self._stream = sounddevice.Stream(
-                    device=devices, channels=channels, callback=self._exchange, **common
-                )
-            elif output:
-                self._stream = sounddevice.OutputStream(
-                    device=output.index,
-                    channels=min(2, output.n_channels),
-                    callback=lambda *given: self._exchange(None, *given),
-                    **common,
-                )
-            elif microphone:
-                self._stream = sounddevice.InputStream(
-                    device=microphone.index,
-                    channels=1,
-                    callback=lambda heard, *given: self._exchange(heard, None, *given),
-                    **common,
-                )
-            self._stream.start()
+            if microphone and output and share_a_stream(microphone, output):
+                self._open(sounddevice.Stream, self._exchange, input=microphone, output=output)
+            else:
+                if microphone:
+                    self._open(sounddevice.InputStream, self._hear, input=microphone)
+                if output:
+                    self._open(sounddevice.OutputStream, self._play, output=output)
+            for stream in self._streams:
+                stream.start()
         except sounddevice.PortAudioError as error:
             raise UserError(
                 f"The sound card does not open ({error}). Close other programs that use it, and choose "
                 "devices.output and devices.microphone on one card and host API."
             ) from None
 
-    def _exchange(
-        self, heard: np.ndarray | None, played: np.ndarray | None, n_samples: int, times: Any, status: Any
-    ) -> None:
-        # The callback is only ever late, so the smallest recent difference of the clocks is the true one.
-        self._clock_offsets.append((called := now()) - times.currentTime)
-        offset, slipped = min(self._clock_offsets), bool(status)
-        self._has_broken_up |= slipped
-        # Some host APIs report no times.
-        buffered_s = self._settings.buffer_s
-        if heard is not None and self.microphone:
-            reported = times.inputBufferAdcTime + offset if times.currentTime else called - buffered_s
-            self._send(
-                self.microphone,
-                heard[:, 0].copy(),
-                self._input_clock.stamp(reported, n_samples, slipped=slipped),
-            )
-        if played is not None and self._mixer and self.playback:
-            reported = times.outputBufferDacTime + offset if times.currentTime else called + buffered_s
-            stamp = self._output_clock.stamp(reported, n_samples, slipped=slipped)
-            block = self._mixer.render(n_samples, stamp + self._latency_s)
-            played[:] = block[:, None]
-            self._send(self.playback, block, stamp)
-        self._n_samples += n_samples
+    def _open(self, kind: Any, callback: Callable[..., None], **devices: Device) -> None:
+        each = [
+            (device.index, 1 if way == "input" else min(2, device.n_channels), host_settings(device))
+            for way, device in devices.items()
+        ]
+        index, channels, extra = each[0] if len(each) == 1 else zip(*each, strict=True)
+        rate = self._settings.rate
+        stream = kind(
+            samplerate=rate,
+            blocksize=round(_BLOCK_S * rate),
+            latency=self._settings.buffer_s,
+            device=index,
+            channels=channels,
+            extra_settings=extra,
+            callback=callback,
+        )
+        self._streams.append(stream)
+        clocks = (clock for way, clock in self._clocks.items() if way in devices)
+        for clock, buffer_s in zip(clocks, np.atleast_1d(stream.latency).tolist(), strict=True):
+            clock.restart(buffer_s)
+
+    def _exchange(self, heard: np.ndarray, played: np.ndarray, *given: Any) -> None:
+        self._hear(heard, *given)
+        self._play(played, *given)
+
+    def _hear(self, heard: np.ndarray, n_samples: int, times: Any, status: Any) -> None:
+        assert self.microphone
+        stamp = self._stamp("input", times.currentTime, times.inputBufferAdcTime, n_samples, status)
+        self._send(self.microphone, heard[:, 0].copy(), stamp)
+
+    def _play(self, played: np.ndarray, n_samples: int, times: Any, status: Any) -> None:
+        assert self._mixer and self.playback
+        stamp = self._stamp("output", times.currentTime, times.outputBufferDacTime, n_samples, status)
+        block = self._mixer.render(n_samples, stamp + self._latency_s)
+        played[:] = block[:, None]
+        self._send(self.playback, block, stamp)
+
+    def _stamp(
+        self, way: Direction, driver_now: float, converter_time: float, n_samples: int, status: Any
+    ) -> float:
+        stamp = self._clocks[way].stamp(now(), driver_now, converter_time, n_samples, slipped=bool(status))
+        if status:
+            self._has_broken_up = True
         if not self._settled.is_set() and self.is_steady:
             self._settled.set()
+        return stamp
 
     def _send(self, outlet: SoundOutlet, block: np.ndarray, stamp: float) -> None:
         if self._settled.is_set():

@@ -36,8 +36,8 @@ class ConverterClock:
     `n_slips` counts the times that samples were lost, whether or not the driver said so.
     """
 
-    def __init__(self, rate: int) -> None:
-        self._rate, self._n_samples = rate, 0
+    def __init__(self, rate: int, steady_s: float = _STEADY_S) -> None:
+        self._rate, self._steady_s, self._n_samples = rate, steady_s, 0
         # An origin is the time of the stream's first sample, as one report implies it.
         self._recent: deque[float] = deque(maxlen=_RECENT_BLOCKS)
         self._readings: deque[tuple[float, float]] = deque(maxlen=_HISTORY_READINGS)
@@ -78,7 +78,9 @@ class ConverterClock:
         self._readings.append((elapsed_s, origin))
         times, origins = np.array(self._readings).T
         has_waited = elapsed_s - self._slipped_at_s > LONGEST_SETTLING_S
-        self.is_steady |= len(origins) == _STEADY_READINGS and bool(np.ptp(origins) < _STEADY_S or has_waited)
+        self.is_steady |= len(origins) == _STEADY_READINGS and bool(
+            np.ptp(origins) < self._steady_s or has_waited
+        )
         # The line waits while reports are far from it, or it would bend towards a slip and hide it.
         if self.is_steady and not self._are_off_the_line([origin], elapsed_s, _SLIP_S):
             times, origins = _calmer_half(times, origins)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.sound_latency import PROTOCOL, RATE, delays_s
-from paradigms.sound.calibrate import chirp, find_onset
+from paradigms.sound.chirps import chirp, find_onset
 from studyio.audio import write_audio
 from studyio.files import read_json
 from studyio.study import Study
@@ -22,6 +22,7 @@ def test_latency_is_measured_through_the_loop_back(eegspeech, loop_back, calibra
     eegspeech("calibrate", "--only", "latency")
     (stored,) = read_json(calibration_file)["latency_s"].values()
     assert stored["value"] == pytest.approx(0, abs=0.01)
+    assert stored["time_source"] == "driver" and stored["spread_s"] > 0
 
 
 def test_a_mistyped_reading_stores_nothing(eegspeech, loop_back, calibration_file):
