@@ -7,7 +7,18 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from eegspeech.commands import decoders, demo, experiments, lab, live, pretraining, recordings, scores, survey
+from eegspeech.commands import (
+    decoders,
+    demo,
+    experiments,
+    lab,
+    live,
+    participants,
+    pretraining,
+    recordings,
+    scores,
+    survey,
+)
 from studyio.errors import UserError
 
 
@@ -18,6 +29,13 @@ class _Commands(TyperGroup):
             formatter.write_dl([(name, each.get_short_help_str(200)) for name, each in self.commands.items()])
 
 
+class _ToStandardError(logging.Handler):
+    """Standard error is looked up for each note: a caller may have swapped or closed an earlier one."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        logging.StreamHandler(sys.stderr).emit(record)
+
+
 app = typer.Typer(
     cls=_Commands,
     help="Record EEG and speech, train and evaluate speech decoders, and run listening tests.",
@@ -26,7 +44,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (demo, lab, recordings, decoders, live, experiments, pretraining, scores):
+for group in (demo, lab, recordings, participants, decoders, live, experiments, pretraining, scores):
     app.add_typer(group.app)
 app.add_typer(survey.app, name="survey")
 
@@ -47,7 +65,7 @@ def _options(
 ) -> None:
     notes = logging.getLogger("eegspeech")
     if not notes.handlers:
-        notes.addHandler(logging.StreamHandler(sys.stderr))
+        notes.addHandler(_ToStandardError())
         notes.setLevel(logging.INFO)
         notes.propagate = False
 

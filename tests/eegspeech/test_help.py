@@ -5,8 +5,10 @@ import sys
 
 import pytest
 import typer.main
+from typer.testing import CliRunner
 
 from eegspeech.cli import app
+from studyio.errors import notes
 
 HEAVY = {
     "numpy",
@@ -58,3 +60,11 @@ def test_help_imports_nothing_heavy():
 
 def test_the_list_of_commands_cuts_no_summary_short(eegspeech):
     assert not [line for line in eegspeech("--help").stdout.splitlines()[1:] if line.endswith("...")]
+
+
+def test_notes_reach_standard_error_after_an_earlier_one_was_closed(capsys, monkeypatch):
+    for name, value in (("handlers", []), ("propagate", True), ("level", notes.level)):
+        monkeypatch.setattr(notes, name, value)
+    assert CliRunner().invoke(app, ["recipes", "--help"]).exit_code == 0
+    notes.warning("a later note")
+    assert capsys.readouterr().err == "a later note\n"

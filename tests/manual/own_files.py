@@ -81,9 +81,26 @@ def vendor_files():
     for name in ("session.vhdr", "session2.vhdr", "session.bdf"):
         # A study knows data by its content, so no two are alike.
         raw.apply_function(lambda values: np.roll(values, 7), picks="Cz").export(name, verbose="error")
-    Path("mapping.toml").write_text(*blocks("importing.md", "toml"))
+    Path("mapping.toml").write_text(blocks("importing.md", "toml")[1])
     _sound("sounds/yes.wav", 0.1 * NOISE[:4000])
     _sound("voice.wav", np.c_[0.05 * NOISE[:176_000], 0.9 * pulses(np.arange(176_000) / 8000 - 1.3)])
+
+
+def headset_runs():
+    header = next(block for block in blocks("importing.md", "") if "Marker0" in block).splitlines()[0]
+    Path("tones.toml").write_text(blocks("importing.md", "toml")[0])
+    for run, eeg in enumerate(20 * NOISE[:96_000].reshape(3, -1, 5), start=1):
+        markers = np.zeros(len(eeg))
+        markers[200::1000] = [1, 2, 2, 1, 2, 1, 1]
+        table = np.c_[52 + np.arange(len(eeg)) / 256, eeg, markers]
+        np.savetxt(f"run-{run}.csv", table, "%.3f", ",", header=header, comments="")
+
+
+def epoch_files():
+    trials = NOISE[:6000].reshape(6, 4, 250)
+    np.savez("words.npz", X=20 * trials, y=["up", "down"] * 3)
+    info = mne.create_info(["Fz", "Cz", "Pz", "Oz"], 250, "eeg")
+    mne.EpochsArray(1e-5 * trials, info, verbose="error").save("sub-03_task-words-epo.fif", verbose="error")
 
 
 def bids_set():

@@ -61,6 +61,9 @@ class Reader:
     def _shortened(self, words):
         additions = [*_SHORTENED.items(), *self.added.items()]
         more = [word for start, each in additions if " ".join(words).startswith(start) for word in each]
+        words = [
+            name for word in words for name in ("*" in word and sorted(map(str, Path().glob(word)))) or [word]
+        ]
         return [self.swapped.get(word, word) for word in [*words, *more]]
 
     def _runs(self, words, in_background):
