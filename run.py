@@ -2,6 +2,7 @@
 
 python run.py demo [OPTIONS]   the whole path on a simulated subject
 python run.py test [PYTEST]    ruff, mypy, import-linter and pytest
+python run.py platforms        resolve the pins and check types for Linux, Windows and macOS
 python run.py setup            only install
 """
 
@@ -10,6 +11,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import venv
 from pathlib import Path
 
@@ -25,10 +27,17 @@ PRODUCT_PACKAGES = {
     "PortAudio": ["libportaudio2"],
 }
 TEST_PACKAGES = {
-    "a sound loop-back": ["pulseaudio", "libasound2-plugins"],
+    "a sound loop-back": ["pulseaudio", "pulseaudio-utils", "libasound2-plugins"],
     "key presses on the virtual screen": ["xdotool"],
     "Chromium": ["chromium"],
     "PostgreSQL": ["postgresql"],
+}
+PACKAGES = ("acquisition", "decoding", "eegspeech", "evaluation", "listening_test", "paradigms", "studyio")
+# As uv names them, each with the oldest and newest Python that is supported there.
+PLATFORMS = {
+    "x86_64-manylinux_2_36": ("3.11.2", "3.12"),
+    "x86_64-pc-windows-msvc": ("3.11",),
+    "aarch64-apple-darwin": ("3.11", "3.12"),
 }
 
 
@@ -54,7 +63,7 @@ def install_system_packages(groups: dict[str, list[str]]) -> None:
     if not missing:
         return
     print("Installing system packages:", *missing, flush=True)
-    as_root = [] if os.geteuid() == 0 else ["sudo"]
+    as_root = [] if sys.platform == "win32" or os.geteuid() == 0 else ["sudo"]
     if as_root and not shutil.which("sudo"):
         sys.exit(f"run.py: ask an administrator to run: apt-get install {' '.join(missing)}")
     apt = [*as_root, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
@@ -78,12 +87,52 @@ def install_python_packages(extra: str) -> None:
     stamp.write_text(fingerprint)
 
 
+def check_platforms() -> None:
+    """What can be shown of other systems without running them."""
+    resolve: list[str | Path] = [
+        PYTHON,
+        "-m",
+        "uv",
+        "pip",
+        "compile",
+        "--quiet",
+        "pyproject.toml",
+        "--extra=all",
+    ]
+    for platform, versions in PLATFORMS.items():
+        for version in versions:
+            print(f"Resolving the pins for {platform}, Python {version}", flush=True)
+            target = [
+                f"--python-platform={platform}",
+                f"--python-version={version}",
+                "--only-binary=pywinhook",
+            ]
+            with tempfile.TemporaryDirectory() as folder:
+                files = ["--constraints=constraints.txt", f"--output-file={folder}/resolved.txt"]
+                call(*resolve, *target, *files, env=os.environ | {"MACOSX_DEPLOYMENT_TARGET": "14.0"})
+    for platform in ("win32", "darwin"):
+        # The benchmarks measure with Linux's own calls.
+        call(
+            PYTHON,
+            "-m",
+            "mypy",
+            *PACKAGES,
+            "run.py",
+            f"--platform={platform}",
+            f"--cache-dir=.mypy_cache/{platform}",
+        )
+
+
 def main(arguments: list[str]) -> int:
-    if not arguments or arguments[0] not in ("demo", "test", "setup"):
+    if not arguments or arguments[0] not in ("demo", "test", "platforms", "setup"):
         print(__doc__)
         return 0 if arguments in (["-h"], ["--help"]) else 2
     if sys.version_info[:2] not in ((3, 11), (3, 12)):
         sys.exit(f"run.py: eegspeech needs Python 3.11 or 3.12, and this is {sys.version.split()[0]}.")
+    if sys.platform == "win32" and sys.version_info[:2] != (3, 11):
+        sys.exit(
+            "run.py: on Windows, PsychoPy's pyWinhook installs only on Python 3.11. Run: py -3.11 run.py"
+        )
     task, options = arguments[0], arguments[1:]
     install_system_packages(PRODUCT_PACKAGES | (TEST_PACKAGES if task == "test" else {}))
     install_python_packages("all")
@@ -104,6 +153,9 @@ def main(arguments: list[str]) -> int:
         call(
             PYTHON, "-m", "pytest", *options, env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} | env
         )
+    elif task == "platforms":
+        install_python_packages("dev")
+        check_platforms()
     else:
         print(f"Installed. The command is {SCRIPTS / 'eegspeech'}")
     return 0
