@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, cast
 
 from acquisition.streams import Channel
 
@@ -58,6 +58,20 @@ def is_site(name: str) -> bool:
     return bool(_ELECTRODE.fullmatch(_words(name)))
 
 
+def is_ten_five(name: str) -> bool:
+    return bool(re.fullmatch(_SITE, _words(name)))
+
+
+def unique_names(names: Sequence[str]) -> list[str]:
+    unique: dict[str, None] = {}
+    for name in names:
+        free, count = name, 1
+        while free in unique:
+            free = f"{name}-{(count := count + 1)}"
+        unique[free] = None
+    return list(unique)
+
+
 def role_of(name: str) -> Role:
     words = _words(name)
     if is_site(name) or _NUMBERED.fullmatch(words):
@@ -71,8 +85,15 @@ def type_of(role: Role) -> str:
     return role if role in VOLTAGE_TYPES else "misc" if role else "eeg"
 
 
+def role_as(role: Role, kind: str) -> Role:
+    """The role of a channel whose type the user has settled."""
+    return role if type_of(role) == kind else cast(Role, {"stim": "trigger", "misc": "other"}.get(kind, kind))
+
+
 def _role(channel: Channel) -> Role:
     declared, named = channel.type.casefold(), role_of(channel.label)
+    if channel.is_type_settled:
+        return role_as(named, declared)
     if declared in _NO_TYPE:  # Most formats call every channel EEG, so the name says more.
         return named
     stated: Role = "input" if declared == "misc" else role_of(declared) or "input"

@@ -54,6 +54,7 @@ def _described(quality: Quality) -> list[str]:
     tracks = "".join(f", {track} at {rate} Hz" for track, rate in quality.audio.items())
     lines = [f"{quality.n_channels} channels at {quality.sfreq:g} Hz, {quality.duration_s:.1f} s{tracks}"]
     lines += map(_stream_line, quality.streams)
+    lines.append(quality.timing[0])
     if quality.trials:
         lines.append("Trials: " + ", ".join(f"{count} {status}" for status, count in quality.trials.items()))
     if quality.markers:

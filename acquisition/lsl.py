@@ -9,6 +9,7 @@ NETWORK_VARIABLE = "EEGSPEECH_LSL_NETWORK"
 MARKER_STREAM = "eegspeech-markers"
 MICROPHONE_STREAM = "eegspeech-microphone"
 PLAYBACK_STREAM = "eegspeech-playback"
+LOOP_STREAM = "eegspeech-loop"
 DECODED_STREAM = "eegspeech-decoded"
 
 

@@ -20,12 +20,16 @@ _ANSWER_S = 10.0
 
 @dataclass(frozen=True)
 class Channel:
-    """A text is empty where the source does not say. A value times `scaling_factor` is in `unit`."""
+    """A text is empty where the source does not say. A value times `scaling_factor` is in `unit`.
+
+    A source's `type` is held against the label. One that the user has settled is not.
+    """
 
     label: str = ""
     type: str = ""
     unit: str = ""
     scaling_factor: float = 1.0
+    is_type_settled: bool = False
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
@@ -52,9 +52,13 @@ class Source:
 @dataclass(frozen=True)
 class Markers(Source):
     sent: Sequence[tuple[float, str]] = ()
+    declared: dict[str, str] = field(default_factory=dict)
 
     def writes(self, writer: XdfWriter, duration_s: float) -> list[Iterator[Write]]:
-        stream_id = writer.add_stream(self._xml(1, 0, "string"))
+        ours = "".join(
+            f"<eegspeech><{key}>{escape(text)}</{key}></eegspeech>" for key, text in self.declared.items()
+        )
+        stream_id = writer.add_stream(self._xml(1, 0, "string", ours))
         samples = (
             (
                 true_s,

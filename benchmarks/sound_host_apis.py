@@ -1,7 +1,8 @@
 """For each of Windows' host APIs: `calibrate`, then a session, and each sentence in the microphone against its event.
 
-Run it on Windows with a cable from the output to the input, or under Wine on a loop-back. OUTPUT and MICROPHONE are
-words of the devices' names.
+A second session records its own sound, by `devices.loop_channel`. Run it on Windows with a cable from the output
+to the input, or under Wine on a loop-back. OUTPUT and MICROPHONE are words of the devices' names, and `default` takes
+the system's devices in their place.
 
     python -m benchmarks.sound_host_apis OUTPUT MICROPHONE [default WASAPI DirectSound MME]
 """
@@ -13,8 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.sound_loop import eegspeech
-from paradigms.sound.chirps import find_onset
+from benchmarks.sound_loop import eegspeech, find_onset
 from studyio.audio import read_audio
 from studyio.study import Recording, Study
 
@@ -35,21 +35,33 @@ def delays_ms(run: Recording) -> list[float]:
     return delays
 
 
-def measure(output: str, microphone: str, folder: Path) -> None:
+def session(devices: list[str], study: Path) -> str:
+    try:
+        eegspeech(
+            "run", "listen", "--study", study, "--subject", "01", "--simulate", settings=[*devices, *SESSION]
+        )
+    except SystemExit as refusal:
+        return f"refused ({str(refusal).strip().splitlines()[-1]})"
+    return " ".join(f"{delay:.1f}" for delay in delays_ms(Study(study).recordings()[0]))
+
+
+def measure(devices: list[str], folder: Path) -> None:
     os.environ["EEGSPEECH_CALIBRATION"] = str(folder / "calibration.json")
-    devices = [f"devices.output={output}", f"devices.microphone={microphone}"]
-    print(eegspeech("calibrate", "--only", "latency", settings=devices).partition(" Stored")[0], flush=True)
-    session = ("run", "listen", "--study", folder / "study", "--subject", "01", "--simulate")
-    eegspeech(*session, settings=[*devices, *SESSION])
-    delays = delays_ms(Study(folder / "study").recordings()[0])
-    print("  Sentences minus their events, ms:", *(f"{delay:.1f}" for delay in delays), flush=True)
+    try:
+        print(eegspeech("calibrate", "--only", "latency", settings=devices).partition(" in ")[0], flush=True)
+    except SystemExit as refusal:
+        print(str(refusal).strip().splitlines()[-1], flush=True)
+    print("  Sentences minus their events, ms:", session(devices, folder / "calibrated"), flush=True)
+    print(
+        "  With the run's own loop:",
+        session([*devices, "devices.loop_channel=1"], folder / "loop"),
+        flush=True,
+    )
 
 
 if __name__ == "__main__":
-    for host in sys.argv[3:] or ["default", "DirectSound", "MME"]:
+    for host in sys.argv[3:] or ["default", "WASAPI", "DirectSound", "MME"]:
+        print(f"{host}:")
+        named = [f"devices.output={sys.argv[1]} {host}", f"devices.microphone={sys.argv[2]} {host}"]
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-            suffix = "" if host == "default" else f" {host}"
-            try:
-                measure(sys.argv[1] + suffix, sys.argv[2] + suffix, Path(scratch))
-            except SystemExit as refusal:
-                print(f"{host}: {str(refusal).strip().splitlines()[-1]}", flush=True)
+            measure(["devices.microphone=default"] if host == "default" else named, Path(scratch))

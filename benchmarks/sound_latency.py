@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.sound_loop import eegspeech, loop_back, record
+from benchmarks.sound_loop import eegspeech, find_onset, loop_back, record
 from paradigms.outlets import now
 from paradigms.protocol import Devices
 from paradigms.sound.card import SoundCard
-from paradigms.sound.chirps import chirp, find_onset
+from paradigms.sound.chirps import chirp
 from paradigms.sound.devices import find_device, load_sounddevice
 from paradigms.tap import Tap
 from studyio.audio import read_audio, write_audio
@@ -37,7 +37,7 @@ def delays_s(run: Recording, events: Sequence[Event]) -> list[float]:
     """From each event to its chirp in the microphone track."""
     delays = []
     for event in events:
-        heard = read_audio(run.audio_file("microphone"), RATE, start_s=event.onset - 0.15, duration_s=0.3)[0]
+        heard = read_audio(run.audio_file("microphone"), RATE, start_s=event.onset - 0.15, duration_s=0.39)[0]
         if (onset := find_onset(heard, chirp(RATE, 0.1))) is not None:
             delays.append(onset / RATE - 0.15)
     return delays

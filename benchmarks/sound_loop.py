@@ -1,4 +1,4 @@
-"""A sound card with a loop-back cable, made of PulseAudio, for the two sound benchmarks."""
+"""A sound card with a loop-back cable, made of PulseAudio, for the sound benchmarks."""
 
 import os
 import subprocess
@@ -8,6 +8,9 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import numpy as np
+from scipy import signal as dsp
 
 from studyio.study import Recording, Study
 
@@ -33,9 +36,11 @@ def loop_back() -> Iterator[Path]:
                 server.terminate()
 
 
-def eegspeech(*arguments: object, settings: Sequence[str] = ()) -> str:
+def eegspeech(
+    *arguments: object, settings: Sequence[str] = (), program: Sequence[object] = ("eegspeech",)
+) -> str:
     changes = [part for setting in settings for part in ("--set", setting)]
-    command = [sys.executable, "-m", "eegspeech", *map(str, arguments), *changes]
+    command = [sys.executable, "-m", *map(str, (*program, *arguments)), *changes]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
@@ -47,3 +52,13 @@ def record(protocol: object, study: Path, settings: Sequence[str]) -> Recording:
     changes = [*settings, "devices.microphone=default"]
     eegspeech("run", protocol, "--study", study, "--subject", "01", "--simulate", settings=changes)
     return Study(study).recordings()[-1]
+
+
+def find_onset(heard: np.ndarray, sound: np.ndarray) -> int | None:
+    """By plain correlation, and so apart from how eegspeech finds a sound."""
+    if len(heard) < len(sound):
+        return None
+    likeness = np.abs(dsp.correlate(heard, sound, "valid"))
+    onset = int(likeness.argmax())
+    most = np.linalg.norm(heard[onset : onset + len(sound)]) * np.linalg.norm(sound)
+    return onset if most and likeness[onset] > 0.3 * most else None

@@ -22,6 +22,8 @@ from acquisition.live.phases import PhaseReader
 from acquisition.live.replay import only_recording
 from acquisition.live.speaker import Speaker
 from acquisition.lsl import DECODED_STREAM, MARKER_STREAM
+from acquisition.rig.channel_map import mapped_stream
+from acquisition.rig.settings import Eeg, load_rig
 from acquisition.streams import Stream
 from decoding.live.chain import Chain, Model, chosen_subject, live_chain, subjects_of, training_chain
 from decoding.live.continuous import Frames, why_not_continuous
@@ -51,6 +53,7 @@ class LiveOptions:
     wait: float = 10.0
     name: str = DECODED_STREAM
     mute: bool = False
+    rig: str | None = None
 
     def __post_init__(self) -> None:
         ImportOptions(unit=self.unit)
@@ -76,10 +79,13 @@ def decode_live(
     if folder and is_occupied(folder):
         raise UserError(f"{folder} exists already. Name a new folder with --out.")
     subject, phases = chosen_subject(run, subject, None), PhaseReader(options.markers)
+    described = load_rig(options.rig).eeg if options.rig else Eeg()
     # The outlets come first: a session looks for them before it starts a simulated amplifier.
     outlets, audio_rate = _outlets(run, options.name, windows)
     notes.info(f"The outputs are on offer as '{options.name}'. Looking for the EEG.")
-    eeg = find_eeg(options.stream, options.wait)
+    eeg = find_eeg(options.stream or described.stream, options.wait)
+    if not (eeg.is_replay or eeg.simulated):
+        eeg = mapped_stream(eeg, described)
     # It names files, and comes from another program.
     recording = re.sub(r"[^\w-]", "", eeg.declared.get("replay", ""))[:150] or "live"
     chain = _chain(run, eeg, recording, subject, options.calibration)

@@ -9,14 +9,21 @@ import numpy as np
 
 from acquisition.channel_types import channel_types
 from acquisition.quality.channels import judge_channels
+from acquisition.rig.channel_map import mapped_channels
+from acquisition.rig.doubts import stream_doubts
+from acquisition.rig.settings import Eeg
 from acquisition.simulation.caps import CAPS
-from acquisition.streams import NO_STREAM_ADVICE, Stream, find_stream, find_streams
+from acquisition.streams import Stream, find_stream
 from acquisition.units import stream_scales
+from paradigms.amplifier import Amplifier
 from paradigms.plan import duration_s
-from paradigms.protocol import Eeg
+from paradigms.protocol import Protocol
 from paradigms.screen.fonts import FontChoice
 from paradigms.screen.lettering import check_texts
 from paradigms.script import Script
+from paradigms.sound.card import SoundCard
+from paradigms.sound.chirps import Ear, chirp_delays_s
+from paradigms.sound.mixer import Mixer
 from paradigms.tap import Tap
 from studyio.errors import UserError
 from studyio.phrases import some
@@ -40,29 +47,6 @@ def shown_texts(script: Script) -> Iterator[str]:
 def check_fonts(script: Script) -> tuple[FontChoice, set[str]]:
     fonts = FontChoice(script.protocol.screen.font, script.protocol.prompts.language)
     return fonts, check_texts(shown_texts(script), fonts)
-
-
-def find_amplifier(wanted: str | None, *, replay_will_do: bool = False) -> Stream:
-    """A simulated amplifier or a replay is taken only when it is asked for."""
-    if wanted:
-        return find_stream(wanted)
-    seen = find_streams()
-    eeg = [stream for stream in seen if stream.type.casefold() == "eeg"]
-    replays = [stream for stream in eeg if stream.is_replay and replay_will_do]
-    amplifiers = [stream for stream in eeg if not (stream.simulated or stream.is_replay)] or replays
-    if len(amplifiers) == 1:
-        return amplifiers[0]
-    if amplifiers:
-        choices = "; ".join(f"{stream} with source id '{stream.source_id}'" for stream in amplifiers)
-        raise UserError(
-            f"Several LSL streams are of type EEG: {choices}. Stop all but one, or name one in eeg.stream, "
-            "by its source id where the names are the same."
-        )
-    others = ", ".join(f"{'simulated ' * stream.simulated}{stream}" for stream in seen)
-    raise UserError(
-        f"No LSL stream from a real EEG amplifier was found{f' (found: {others})' if others else ''}. "
-        f"{NO_STREAM_ADVICE} To rehearse without one, add --simulate."
-    )
 
 
 def find_companions(expected: Eeg, amplifier: Stream | None) -> list[Stream]:
@@ -89,14 +73,12 @@ def in_volts(stream: Stream, samples: np.ndarray) -> np.ndarray:
     return (signal * stream_scales(stream, signal).factors[:, None])[eeg_rows(stream)]
 
 
-def check_cap(stream: Stream, expected: Eeg) -> list[str]:
+def _check_cap(stream: Stream, expected: Eeg) -> list[str]:
     """Returns warnings."""
-    if not stream.sfreq or stream.channel_format == "string":
-        raise UserError(f"{stream} is not a regular stream of numbers. Name the EEG stream in eeg.stream.")
     if expected.sfreq and abs(stream.sfreq / expected.sfreq - 1) > 0.001:
         raise UserError(
             f"The amplifier {stream} does not run at the protocol's {expected.sfreq:g} Hz. "
-            "Change the amplifier's rate, or eeg.sfreq."
+            "Change the amplifier's rate or eeg.sfreq, or describe the amplifier with --rig."
         )
     names = expected.channels or CAPS.get(expected.cap, ())
     labels = {label.casefold() for label in stream.labels}
@@ -108,12 +90,12 @@ def check_cap(stream: Stream, expected: Eeg) -> list[str]:
     if names and not expected.channels and not -_MOST_MISSING_CHANNELS <= surplus <= _MOST_EXTRA_CHANNELS:
         raise UserError(
             f"The amplifier {stream} does not match the protocol's {expected.cap}-channel cap. "
-            "Check its montage, or set eeg.cap to 32, 64, 128 or any."
+            "Check its montage, describe it with --rig, or set eeg.cap to 32, 64, 128 or any."
         )
     return [f"The amplifier has no channel named {listed}, as the preset cap has."] if missing else []
 
 
-def check_samples(stream: Stream, mains_hz: float) -> list[str]:
+def _check_samples(stream: Stream, eeg: Eeg) -> list[str]:
     """Listen to the amplifier for a moment. Returns warnings."""
     with closing(Tap(stream, _PATIENCE_S)) as tap:
         samples = tap.gather(_LISTEN_S, _PATIENCE_S)
@@ -124,7 +106,7 @@ def check_samples(stream: Stream, mains_hz: float) -> list[str]:
             "Switch it on, and start acquisition in its program."
         )
     verdicts = [
-        quality.verdict for quality in judge_channels(in_volts(stream, samples), stream.sfreq, mains_hz)
+        quality.verdict for quality in judge_channels(in_volts(stream, samples), stream.sfreq, eeg.mains_hz)
     ]
     if set(verdicts) == {"flat"}:
         raise UserError(f"The amplifier {stream} is silent: every channel is flat. Connect the cap.")
@@ -134,7 +116,35 @@ def check_samples(stream: Stream, mains_hz: float) -> list[str]:
         if verdict != "good"
     ]
     said = [f"Poor channels: {', '.join(poor)}. See them with `eegspeech monitor`."] if poor else []
-    return [*stream_scales(stream, samples).warnings, *said]
+    return [*stream_doubts(stream, samples, eeg), *said]
+
+
+def check_amplifier(amplifier: Amplifier) -> list[str]:
+    """Returns warnings. What looks wrong in a stream is also told where it does not fit the protocol."""
+    assert amplifier.stream
+    stream, eeg = amplifier.mapped, amplifier.eeg
+    warnings = [*mapped_channels(amplifier.stream.channels, eeg)[1], *_check_samples(stream, eeg)]
+    try:
+        return [*_check_cap(stream, eeg), *warnings]
+    except UserError as error:
+        raise UserError(" ".join([str(error), *warnings])) from None
+
+
+def check_own_sound(
+    protocol: Protocol, card: SoundCard, mixer: Mixer, amplifier: Amplifier | None, rms: float
+) -> None:
+    """Where the run is to record what it plays, a chirp must arrive there."""
+    if amplifier and (name := amplifier.eeg.sound_channel):
+        stream, row = amplifier.stream, amplifier.auxiliary_rows["sound_channel"]
+        where = f"the amplifier's {name}, which eeg.sound_channel names"
+    else:
+        stream, row = outlet.stream if (outlet := card.loop or card.microphone) else None, 0
+        where = f"input {protocol.devices.loop_channel} of the sound card, which devices.loop_channel names"
+    assert stream
+    with closing(Tap(stream, 2 * _PATIENCE_S)) as tap:
+        tap.gather(_LISTEN_S / 3, _PATIENCE_S)
+        if np.isnan(chirp_delays_s(mixer, {where: Ear(tap, row)}, rms, 2)[where]).all():
+            raise UserError(f"A test sound did not reach {where}. Check the cable, or remove that setting.")
 
 
 def check_disk(study: Path, script: Script, n_channels: int, sfreq: float) -> str:

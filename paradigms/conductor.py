@@ -124,9 +124,9 @@ class Conductor:
         )
 
     def _wait_for_subject(self, message: str) -> None:
-        if not self._equipment.rig:
+        if not self._equipment.simulator:
             notes.info("Waiting for the space bar.")
-        self._rest(message, _SIMULATED_READING_S if self._equipment.rig else math.inf, [controls.GO_ON])
+        self._rest(message, _SIMULATED_READING_S if self._equipment.simulator else math.inf, [controls.GO_ON])
 
     def _gap(self, length_s: float) -> None:
         deadline = self._equipment.stage.show(self._cross) + length_s
@@ -222,7 +222,9 @@ class Conductor:
             self._on_stall(health.stalled)
         elif self._is_stalled and not health.stalled:
             self._is_stalled = False
-            notes.warning("All streams are back." + ("" if self._equipment.rig else " Press P to go on."))
+            notes.warning(
+                "All streams are back." + ("" if self._equipment.simulator else " Press P to go on.")
+            )
         return [press for press in self._controls.presses() if not self._obey(press)]
 
     def _on_stall(self, names: Sequence[str]) -> None:
@@ -273,7 +275,7 @@ class Conductor:
         self._to_do.appendleft(trial)
 
     def _pause(self) -> None:
-        stage, by_itself = self._equipment.stage, self._is_stalled and self._equipment.rig is not None
+        stage, by_itself = self._equipment.stage, self._is_stalled and self._equipment.simulator is not None
         self._is_paused, self._is_settled = True, False
         self._equipment.mixer.fade_noise_to(0.0)
         self._remark("pause")

@@ -6,15 +6,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
-from paradigms.checks import (
-    check_cap,
-    check_disk,
-    check_fonts,
-    check_samples,
-    find_amplifier,
-    find_companions,
-)
-from paradigms.equipment import sound_devices
+from paradigms.amplifier import Amplifier, real_amplifier
+from paradigms.calibration.delays import timing_of
+from paradigms.calibration.store import Setup, read_calibration
+from paradigms.checks import check_amplifier, check_disk, check_fonts, check_own_sound, find_companions
+from paradigms.equipment import check_sound_timing, sound_devices
 from paradigms.feedback import find_decoder
 from paradigms.plan import make_plan
 from paradigms.prompts import read_prompts
@@ -24,9 +20,9 @@ from paradigms.screen.display import ensure_display
 from paradigms.screen.fonts import FontChoice
 from paradigms.screen.stage import Stage
 from paradigms.script import Script, make_script
-from paradigms.simulated_rig import simulated_cap
-from paradigms.sound.calibration import check_timing, read_calibration
+from paradigms.simulator import simulated_cap
 from paradigms.sound.card import SoundCard
+from paradigms.sound.chirps import chirp_rms
 from paradigms.sound.levels import playable_levels
 from paradigms.sound.mixer import Mixer
 from paradigms.sound.noise import noise_loop
@@ -49,8 +45,10 @@ class Finding:
         return f"{status:<8} {self.check:<9} {self.detail}"
 
 
-def examine(protocol: str | None, study: Path, overrides: Sequence[str] = ()) -> list[Finding]:
-    rig = _Examination(load_rig_protocol(protocol, overrides), study)
+def examine(
+    protocol: str | None, study: Path, overrides: Sequence[str] = (), rig_file: str | None = None
+) -> list[Finding]:
+    rig = _Examination(load_rig_protocol(protocol, overrides, rig_file), study)
     checks: dict[str, Callable[[], Found]] = {
         "display": rig.display,
         "stimuli": rig.stimuli,
@@ -90,6 +88,13 @@ class _Examination:
             prompts = read_prompts(self.protocol.prompts)
             return Script(self.protocol, make_plan(self.protocol, prompts, [0.0] * len(prompts), "01"), [])
 
+    @cached_property
+    def _amplifier(self) -> Amplifier | UserError:
+        try:
+            return real_amplifier(self.protocol.eeg)
+        except UserError as error:
+            return error
+
     def display(self) -> Found:
         ensure_display(virtual_will_do=False)
         with Stage(self.protocol.screen, FontChoice()) as stage:
@@ -108,12 +113,20 @@ class _Examination:
     def sound(self) -> Found:
         devices, warnings = self.protocol.devices, []
         output, microphone = sound_devices(self.protocol, simulated=False)
-        calibration = read_calibration(output, devices)
+        amplifier = self._amplifier if isinstance(self._amplifier, Amplifier) else None
+        setup = Setup(self.protocol, output, microphone, amplifier.identity if amplifier else None)
+        calibration = read_calibration(setup)
+        timing = timing_of(calibration.measurements, self.protocol.delays)
         playable_levels(self._script, noise_loop(self.protocol.noise, devices.rate), calibration)
         mixer = Mixer(devices.rate) if output else None
         with SoundCard(devices, mixer, output, microphone) as card:
-            if output:
-                check_timing(calibration, output, card.time_sources["output"])
+            check_sound_timing(setup, timing, card)
+            if (
+                mixer
+                and self.protocol.records_own_sound
+                and (amplifier or not self.protocol.eeg.sound_channel)
+            ):
+                check_own_sound(self.protocol, card, mixer, amplifier, chirp_rms(calibration.reference_db))
             try:
                 if microphone:
                     check_microphone(card, mixer)
@@ -121,19 +134,24 @@ class _Examination:
                 if self.protocol.needs_voice_check:
                     raise
                 warnings.append(str(error))
-        if output and calibration.latency_s is None:
+        if output and timing.delays.output_s is None:
             warnings.append("The latency is not calibrated.")
         if output and calibration.full_scale_db is None:
             warnings.append("The level is not calibrated, so levels are not dB SPL.")
         found = {way: f"{own['device']} ({own['time_source']} times)" for way, own in card.facts.items()}
-        return f"Output: {found.get('output', 'none')}. Microphone: {found.get('input', 'none')}", warnings
+        named = f"Output: {found.get('output', 'none')}. Microphone: {found.get('input', 'none')}."
+        return f"{named} {timing.last_measured} {timing.corrections}".rstrip(". "), warnings
 
     def eeg(self) -> Found:
-        expected = self.protocol.eeg
-        amplifier = find_amplifier(expected.stream)
-        warnings = [*check_cap(amplifier, expected), *check_samples(amplifier, expected.mains_hz)]
-        streams = [amplifier, *find_companions(expected, amplifier)]
-        return ", ".join(map(str, streams)), ["It is simulated."] * amplifier.simulated + warnings
+        if isinstance(amplifier := self._amplifier, UserError):
+            raise amplifier
+        stream, warnings = amplifier.mapped, check_amplifier(amplifier)
+        if not (stream.simulated or (amplifier.eeg.reference and amplifier.eeg.ground)):
+            warnings.append(
+                "The rig's eeg.reference and eeg.ground are not both given, so the study will say n/a."
+            )
+        streams = [stream, *find_companions(amplifier.eeg, stream)]
+        return ", ".join(map(str, streams)), ["It is simulated."] * stream.simulated + warnings
 
     def disk(self) -> Found:
         channels, sfreq = simulated_cap(self.protocol.eeg)

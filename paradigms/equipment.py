@@ -1,27 +1,24 @@
 """Everything that a session uses, checked and opened before the subject sees anything."""
 
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 
-from acquisition.simulation.live import AMPLIFIER_STREAM, LiveRig, RigSettings
+from acquisition.rig.record import RigRecord, Timing
+from acquisition.simulation.live import AMPLIFIER_STREAM, LiveSimulator
 from acquisition.streams import Stream
-from paradigms.checks import (
-    check_cap,
-    check_disk,
-    check_fonts,
-    check_samples,
-    find_amplifier,
-    find_companions,
-)
+from paradigms.amplifier import Amplifier, real_amplifier, simulated_amplifier, start_simulator
+from paradigms.calibration.delays import check_microphone_timing, check_output_timing, timing_of
+from paradigms.calibration.store import Setup, read_calibration
+from paradigms.checks import check_amplifier, check_disk, check_fonts, check_own_sound, find_companions
 from paradigms.feedback import Feedback
 from paradigms.outlets import MarkerOutlet
 from paradigms.protocol import Protocol
 from paradigms.screen.display import ensure_display
 from paradigms.screen.stage import Stage
 from paradigms.script import Script
-from paradigms.simulated_rig import check_only_simulated, simulated_cap
-from paradigms.sound.calibration import check_timing, read_calibration
+from paradigms.simulator import check_only_simulated
 from paradigms.sound.card import SoundCard
+from paradigms.sound.chirps import chirp_rms
 from paradigms.sound.devices import Device, Direction, find_device
 from paradigms.sound.levels import Levels, playable_levels
 from paradigms.sound.mixer import Mixer
@@ -55,7 +52,8 @@ class Equipment:
     microphone: Tap | None
     checks_voice: bool
     triggers: TriggerPort | None
-    rig: LiveRig | None
+    timing: Timing
+    simulator: LiveSimulator | None
     feedback: Feedback | None
 
     @property
@@ -65,11 +63,14 @@ class Equipment:
     @property
     def failure(self) -> str | None:
         return next(
-            (part.failure for part in (self.card, self.triggers, self.rig) if part and part.failure), None
+            (part.failure for part in (self.card, self.triggers, self.simulator) if part and part.failure),
+            None,
         )
 
 
-def sound_devices(protocol: Protocol, *, simulated: bool) -> tuple[Device | None, Device | None]:
+def sound_devices(
+    protocol: Protocol, *, simulated: bool, for_calibration: bool = False
+) -> tuple[Device | None, Device | None]:
     """The output and the microphone. A simulation opens a real microphone only if one is named."""
 
     def find(direction: Direction, *, needed: bool) -> Device | None:
@@ -80,16 +81,22 @@ def sound_devices(protocol: Protocol, *, simulated: bool) -> tuple[Device | None
                 raise
             return None
 
-    named = protocol.devices
-    microphone = None
+    named, plays = protocol.devices, protocol.plays_sound or for_calibration
+    records = protocol.has("speak") or protocol.has("imagine") or (plays and named.loop_channel)
+    microphone = output = None
     if named.microphone or not simulated:
-        microphone = find(
-            "input", needed=bool(named.microphone) or protocol.has("speak") or protocol.has("imagine")
-        )
-    output = None
-    if protocol.plays_sound:
+        microphone = find("input", needed=bool(named.microphone or (records and not for_calibration)))
+    if plays:
         output = find("output", needed=bool(named.output or microphone) or not simulated)
     return output, microphone
+
+
+def check_sound_timing(setup: Setup, timing: Timing, card: SoundCard) -> None:
+    """A run that records what it plays needs no steady output."""
+    if setup.output and not setup.protocol.records_own_sound:
+        check_output_timing(timing, setup.output, card.time_sources["output"])
+    if setup.microphone:
+        check_microphone_timing(timing, setup.microphone, card.time_sources["input"])
 
 
 def open_equipment(
@@ -99,37 +106,45 @@ def open_equipment(
     protocol, devices = script.protocol, script.protocol.devices
     fonts, _ = check_fonts(script)
     noise = noise_loop(protocol.noise, devices.rate)
-    amplifier = None if simulation else _real_amplifier(protocol)
-    if amplifier is None or amplifier.simulated:
+    amplifier = simulated_amplifier(protocol.eeg) if simulation else _checked_amplifier(protocol)
+    real = amplifier.stream
+    if real is None or real.simulated:
         check_only_simulated(recording.root)
-    channels, sfreq = (amplifier.labels, amplifier.sfreq) if amplifier else simulated_cap(protocol.eeg)
-    check_disk(recording.root, script, len(channels), sfreq)
-    others = find_companions(protocol.eeg, amplifier)
+    n_channels = real.n_channels if real else len(amplifier.eeg.channels)
+    check_disk(recording.root, script, n_channels, amplifier.identity[1])
+    others = find_companions(protocol.eeg, real)
     output, microphone = sound_devices(protocol, simulated=bool(simulation))
-    levels = playable_levels(script, noise, read_calibration(output, devices))
+    setup = Setup(protocol, output, microphone, amplifier.identity)
+    levels = playable_levels(script, noise, read_calibration(setup))
+    timing = timing_of(levels.calibration.measurements, protocol.delays)
     triggers = stack.enter_context(TriggerPort(devices)) if devices.trigger_port else None
     ensure_display(virtual_will_do=bool(simulation))
 
     feedback = stack.enter_context(closing(Feedback(protocol))) if protocol.has("feedback") else None
-    markers = MarkerOutlet((amplifier.source_id or amplifier.name) if amplifier else AMPLIFIER_STREAM)
+    rig = RigRecord(eeg=amplifier.eeg, timing=timing, loop_channel=devices.loop_channel)
+    markers = MarkerOutlet((real.source_id or real.name) if real else AMPLIFIER_STREAM, rig)
     mixer = Mixer(devices.rate, noise, protocol.noise.fade_s)
-    latency_s = levels.calibration.latency_s or 0.0
-    card = SoundCard(devices, mixer if protocol.plays_sound else None, output, microphone, latency_s)
-    playback, heard = (outlet.stream if outlet else None for outlet in (card.playback, card.microphone))
-    rig = None
+    card = SoundCard(devices, mixer if protocol.plays_sound else None, output, microphone, timing.delays)
+    playback, heard, loop = (
+        outlet.stream if outlet else None for outlet in (card.playback, card.microphone, card.loop)
+    )
+    simulator = None
     if simulation:
-        settings = _rig_settings(protocol, recording, simulation)
-        wiring = {"markers": markers.stream, "playback": playback, "microphone": heard is None}
-        rig = stack.enter_context(LiveRig(settings.model_copy(update=wiring)))
-        amplifier, heard = rig.amplifier, heard or rig.microphone
+        stimuli = str((recording.root / "stimuli").resolve())
+        who = asdict(simulation) | {"subject": recording.subject, "run": recording.name}
+        simulator = stack.enter_context(
+            start_simulator(protocol, timing.delays, card, markers=markers.stream, stimuli=stimuli, **who)
+        )
+        amplifier, heard = replace(amplifier, stream=simulator.amplifier), heard or simulator.microphone
     if feedback:
         feedback.wait_until_followed(markers.stream)
-    # A rehearsal leaves the rest of the screen to the person who watches it.
-    screen = protocol.screen.model_copy(update={"full_screen": False}) if simulation else protocol.screen
-    stage = stack.enter_context(Stage(screen, fonts))
+    stage = stack.enter_context(Stage(protocol.screen, fonts, in_window=bool(simulation)))
     stack.enter_context(card)
-    if output and not (simulation and levels.calibration.latency_s is None):
-        check_timing(levels.calibration, output, card.time_sources["output"])
+    # A rehearsal that takes nothing from the rig need not be in time.
+    if not simulation or microphone or timing.measurements:
+        check_sound_timing(setup, timing, card)
+    if protocol.plays_sound and (protocol.eeg.sound_channel or (devices.loop_channel and microphone)):
+        check_own_sound(protocol, card, mixer, amplifier, chirp_rms(levels.calibration.reference_db))
     checks_voice = protocol.needs_voice_check and not simulation
     if checks_voice:
         check_microphone(card, mixer if output else None)
@@ -140,33 +155,21 @@ def open_equipment(
         longest_s = max(sum(trial.phases_s.values()) + trial.gap_s for trial in script.trials)
         tap = stack.enter_context(closing(Tap(heard, longest_s + _SPARE_S)))
     # Import takes the first stream for the amplifier.
-    streams = [stream for stream in (amplifier, markers.stream, heard, playback, *others) if stream]
-    return Equipment(stage, mixer, card, levels, markers, streams, tap, checks_voice, triggers, rig, feedback)
-
-
-def _real_amplifier(protocol: Protocol) -> Stream:
-    amplifier = find_amplifier(protocol.eeg.stream)
-    for warning in [*check_cap(amplifier, protocol.eeg), *check_samples(amplifier, protocol.eeg.mains_hz)]:
-        notes.warning(f"Warning: {warning}")
-    if amplifier.is_replay:
-        notes.warning(
-            f"Warning: {amplifier} is a replay of an earlier recording, and not this subject's EEG."
-        )
-    if amplifier.simulated:
-        notes.warning(f"Warning: {amplifier} is simulated, and the study will say so.")
-    return amplifier
-
-
-def _rig_settings(protocol: Protocol, recording: Recording, simulation: Simulation) -> RigSettings:
-    channels, sfreq = simulated_cap(protocol.eeg)
-    return RigSettings(
-        subject=recording.subject,
-        seed=simulation.seed,
-        run=recording.name,
-        signal=simulation.signal,
-        channels=channels,
-        sfreq=sfreq,
-        mains_hz=protocol.eeg.mains_hz,
-        language=protocol.prompts.language,
-        stimuli=str((recording.root / "stimuli").resolve()),
+    streams = [
+        stream for stream in (amplifier.stream, markers.stream, heard, playback, loop, *others) if stream
+    ]
+    return Equipment(
+        stage, mixer, card, levels, markers, streams, tap, checks_voice, triggers, timing, simulator, feedback
     )
+
+
+def _checked_amplifier(protocol: Protocol) -> Amplifier:
+    amplifier = real_amplifier(protocol.eeg)
+    warnings, stream = check_amplifier(amplifier), amplifier.mapped
+    if stream.is_replay:
+        warnings.append(f"{stream} is a replay of an earlier recording, and not this subject's EEG.")
+    if stream.simulated:
+        warnings.append(f"{stream} is simulated, and the study will say so.")
+    for warning in warnings:
+        notes.warning(f"Warning: {warning}")
+    return amplifier

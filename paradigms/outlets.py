@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from acquisition.lsl import MARKER_STREAM, load_pylsl
-from acquisition.markers import Marker
+from acquisition.markers import Marker, PhaseEnd
+from acquisition.rig.record import RigRecord
 from acquisition.streams import Stream, declare
 
 
@@ -22,14 +23,18 @@ def _info(name: str, kind: str, rate: float, channel_format: str) -> Any:
 class MarkerOutlet:
     """`eeg` is the name or source id of the amplifier's stream, by which a live decoder knows its session."""
 
-    def __init__(self, eeg: str = "") -> None:
+    def __init__(self, eeg: str = "", rig: RigRecord | None = None) -> None:
         info = _info(MARKER_STREAM, "Markers", 0, "string")
-        declare(info, eeg=eeg)
+        declare(info, eeg=eeg, **({"rig": rig.to_json()} if rig else {}))
+        self._latest = 0.0
         self._outlet = load_pylsl().StreamOutlet(info)
         self.stream = Stream.from_xml(self._outlet.get_info().as_xml())
 
     def send(self, marker: Marker, stamp: float | None = None) -> None:
-        self._outlet.push_sample([marker.to_json()], stamp or now())
+        """Without a stamp it is now, but not before a phase's end that the screen has yet to show."""
+        stamp = stamp or max(now(), self._latest)
+        self._latest = stamp if isinstance(marker, PhaseEnd) else self._latest
+        self._outlet.push_sample([marker.to_json()], stamp)
 
 
 class SoundOutlet:

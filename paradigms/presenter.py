@@ -17,7 +17,7 @@ from paradigms.plan import Trial
 from paradigms.protocol import QUESTION_PHASE, Phase
 from paradigms.screen.stage import Scene
 from paradigms.script import Script
-from paradigms.simulated_rig import ANSWER_S
+from paradigms.simulator import ANSWER_S
 from paradigms.triggers import trigger_codes
 from paradigms.voice_stop import VoiceStop
 from studyio.audio import resample
@@ -49,6 +49,7 @@ class Presenter:
         attend: Callable[[], list[Press]],
     ) -> None:
         self._script, self._stim_files, self._equipment, self._attend = script, stim_files, equipment, attend
+        self._screen_delay_s = equipment.timing.delays.screen_s or 0.0
         self._codes = trigger_codes(script.protocol)
         question = Phase(condition="cue", duration_s=(script.protocol.questions.limit_s,) * 2)
         self._phases = script.protocol.phases | {QUESTION_PHASE: question}
@@ -135,11 +136,17 @@ class Presenter:
         equipment, phase = self._equipment, self._phases[name]
         dropped, underruns = equipment.stage.dropped_frames, equipment.card.underruns
         is_sound = content.sound is not None
-        onset = equipment.stage.show(content.scene, flash=not is_sound and content.length_s > 0)
+        is_lit = not is_sound and content.length_s > 0
+        onset = equipment.stage.show(content.scene, flash=is_lit)
         if content.sound is not None:
             onset = self._start_sound(content.sound)
-        if equipment.triggers:
-            equipment.triggers.send(self._codes[name], onset)
+        # The phase is paced by its flips, and marked at what the subject sees.
+        late_s = 0.0 if is_sound else self._screen_delay_s
+        for port in (equipment.triggers, equipment.simulator):
+            if port:
+                port.send_trigger(self._codes[name], onset + late_s)
+        if equipment.simulator and is_lit and self._script.protocol.screen.photodiode != "none":
+            equipment.simulator.flash(onset)
         start = PhaseStart(
             trial=trial.number,
             block=trial.block,
@@ -150,7 +157,7 @@ class Presenter:
             noise_level=trial.noise_db,
             planned_s=content.length_s,
         )
-        equipment.markers.send(start, onset)
+        equipment.markers.send(start, onset + late_s)
         outcome, deadline, end = dict(content.facts), onset + content.length_s, None
         try:
             outcome |= (
@@ -167,11 +174,12 @@ class Presenter:
                 "dropped_frames": equipment.stage.dropped_frames - dropped,
                 "audio_underruns": equipment.card.underruns - underruns,
             }
-            truth = equipment.rig.truth(trial.number, name) if equipment.rig else {}
+            truth = equipment.simulator.truth(trial.number, name) if equipment.simulator else {}
             ended = PhaseEnd(trial=trial.number, phase=name, extra=outcome | timing | truth)
-            equipment.markers.send(ended, end := end or max(now(), onset))
+            end = end or max(now(), onset)
+            equipment.markers.send(ended, end + late_s)
         described = start.model_dump(include={"trial", "condition", "stim_file", "noise_level"})
-        self.phases_shown.append(Event(onset, end - onset, name, status="ok", **described))
+        self.phases_shown.append(Event(onset + late_s, end - onset, name, status="ok", **described))
         return outcome
 
     def _start_sound(self, sound: np.ndarray) -> float:
@@ -181,7 +189,7 @@ class Presenter:
         return playing.onset
 
     def _last(self, phase: Phase, onset: float, deadline: float) -> dict[str, Any]:
-        microphone, is_simulated = self._equipment.microphone, self._equipment.rig is not None
+        microphone, is_simulated = self._equipment.microphone, self._equipment.simulator is not None
         if phase.until == "time":
             self.hold(deadline)
             return {}
@@ -197,7 +205,7 @@ class Presenter:
     def _ask(self, trial: Trial, onset: float, deadline: float) -> dict[str, Any]:
         assert trial.question
         right = YES if trial.question.answer_is_yes else NO
-        if self._equipment.rig:
+        if self._equipment.simulator:
             press: Press | None = self.hold(min(deadline, onset + ANSWER_S), [YES, NO]) or Press(right, now())
         else:
             press = self.hold(deadline, [YES, NO])
@@ -207,4 +215,5 @@ class Presenter:
         }
         if not press:
             return outcome
-        return outcome | {"answer": "yes" if press.key == YES else "no", "response_time": press.time - onset}
+        response_s = press.time - onset - self._screen_delay_s
+        return outcome | {"answer": "yes" if press.key == YES else "no", "response_time": response_s}

@@ -8,7 +8,8 @@ from PIL import ImageColor
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from acquisition.lsl import DECODED_STREAM
-from studyio.settings import Settings
+from acquisition.rig.settings import Delays, Eeg
+from studyio.settings import Settings, Text
 from studyio.study import task_label
 
 MAX_LEVEL_DB = 85.0
@@ -46,14 +47,9 @@ def _as_levels(value: Any) -> Any:
     return [None if str(level).strip().casefold() == "silence" else level for level in levels]
 
 
-def _as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, int) else value
-
-
 Colour = Annotated[str, AfterValidator(_checked_colour)]
 Level = Annotated[float, AfterValidator(_checked_level)]
 SecondsRange = Annotated[tuple[float, ...], BeforeValidator(_as_range), AfterValidator(_checked_range)]
-Text = Annotated[str, BeforeValidator(_as_text)]
 
 
 class Prompts(Settings):
@@ -171,20 +167,12 @@ class Screen(Settings):
     photodiode: Literal["none", "top-left", "top-right", "bottom-left", "bottom-right"] = "none"
 
 
-class Eeg(Settings):
-    cap: Annotated[Literal["32", "64", "128", "any"], BeforeValidator(_as_text)] = "any"
-    channels: tuple[Text, ...] = ()
-    sfreq: float | None = Field(None, ge=100, le=20000)
-    stream: Text | None = None
-    mains_hz: Literal[50, 60] = 50
-    also_record: tuple[str, ...] = ()
-
-
 class Devices(Settings):
     output: Text | None = None
     microphone: Text | None = None
     rate: int = Field(48000, ge=16000, le=192000)
     buffer_s: float = Field(0.2, ge=0.005, le=0.5)
+    loop_channel: int | None = Field(None, ge=1, le=64)
     voice_check: bool = True
     trigger_port: str | None = None
     trigger_baud: int = Field(115200, ge=300)
@@ -205,6 +193,8 @@ class Protocol(Settings):
     screen: Screen = Screen()
     eeg: Eeg = Eeg()
     devices: Devices = Devices()
+    delays: Delays = Delays()
+    simulated_delays: Delays | None = None
 
     @property
     def task(self) -> str:
@@ -224,6 +214,11 @@ class Protocol(Settings):
     @property
     def plays_sound(self) -> bool:
         return self.plays_speech or self.noise.kind != "none"
+
+    @property
+    def records_own_sound(self) -> bool:
+        """Import then places each stimulus where it was heard."""
+        return bool(self.devices.loop_channel or self.eeg.sound_channel)
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:

@@ -1,18 +1,24 @@
-"""Finding, reading and copying protocol files, and changing them with `--set`."""
+"""Finding, reading and copying protocol files, and changing them with a rig and `--set`."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from paradigms.protocol import Protocol
+from acquisition.rig.settings import load_rig
+from paradigms.protocol import Devices, Protocol, Screen
 from studyio.errors import UserError
 from studyio.files import check_format_version, write_text
-from studyio.settings import find_toml, merged, read_toml, validate, with_overrides
+from studyio.settings import Settings, find_toml, merged, read_toml, validate, with_overrides
 from studyio.text import read_text
 
 FORMAT_VERSION = 1
 BUILT_IN = Path(__file__).with_name("protocols")
 _PATH_KEYS = (("prompts", "file"), ("prompts", "sounds"), ("noise", "file"))
+
+
+class _RigTables(Settings):
+    devices: Devices = Devices()
+    screen: Screen = Screen()
 
 
 def typed_path(typed: str, folder: Path) -> Path:
@@ -42,10 +48,23 @@ def _anchored(values: Mapping[str, Any], *folders: Path) -> dict[str, Any]:
     return anchored
 
 
+def rig_tables(rig: str | Path | None) -> dict[str, Any]:
+    """What a rig file lays over a protocol."""
+    if not rig:
+        return {}
+    tables = _lower_case(load_rig(rig).tables)
+    validate(_RigTables, {key: tables[key] for key in tables.keys() & _RigTables.model_fields.keys()}, rig)
+    return _anchored(tables, Path(rig).parent)
+
+
 def load_protocol(
-    name_or_path: str | Path, overrides: Sequence[str] = (), *, texts: Sequence[str] = ()
+    name_or_path: str | Path,
+    overrides: Sequence[str] = (),
+    *,
+    texts: Sequence[str] = (),
+    rig: str | Path | None = None,
 ) -> Protocol:
-    """A built-in protocol or a file, with `--set` items applied. `texts` replace its prompts."""
+    """A built-in protocol or a file, with the rig and then `--set` items applied. `texts` replace its prompts."""
     path = find_toml(name_or_path, BUILT_IN, "protocol")
     # A copy of a built-in protocol still finds the built-in sentence lists.
     values = _anchored(read_toml(path), path.parent, BUILT_IN)
@@ -55,7 +74,9 @@ def load_protocol(
     values.setdefault("name", path.stem)
     if texts:
         values["prompts"] = {"texts": list(texts)}
-    return changed_protocol(values, overrides, name_or_path)
+    if rig and path.parent == BUILT_IN:  # Its cap and rate are a paper's, and the rig is the lab's.
+        del values["eeg"]
+    return changed_protocol(merged(values, rig_tables(rig)), overrides, name_or_path)
 
 
 def copy_protocol(name_or_path: str | Path, target: Path) -> None:
@@ -66,11 +87,14 @@ def copy_protocol(name_or_path: str | Path, target: Path) -> None:
     write_text(target, read_text(source))
 
 
-def load_rig_protocol(name_or_path: str | Path | None, overrides: Sequence[str] = ()) -> Protocol:
+def load_rig_protocol(
+    name_or_path: str | Path | None, overrides: Sequence[str] = (), rig: str | Path | None = None
+) -> Protocol:
     """For commands about the rig. With no protocol named: one that uses every device and takes any cap."""
     if name_or_path:
-        return load_protocol(name_or_path, overrides)
-    return changed_protocol(load_protocol("listen-speak").model_dump(exclude={"eeg"}), overrides, "The rig")
+        return load_protocol(name_or_path, overrides, rig=rig)
+    values = load_protocol("listen-speak").model_dump(exclude={"eeg"})
+    return changed_protocol(merged(values, rig_tables(rig)), overrides, "The rig")
 
 
 def changed_protocol(values: Mapping[str, Any], overrides: Sequence[str], where: Path | str) -> Protocol:

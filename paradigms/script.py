@@ -7,10 +7,11 @@ from pathlib import Path
 from paradigms.plan import Trial, make_plan
 from paradigms.prompts import Question, read_prompts
 from paradigms.protocol import Protocol
-from paradigms.protocol_files import changed_protocol
+from paradigms.protocol_files import changed_protocol, rig_tables
 from paradigms.stimuli import Stimulus, load_stimuli
 from studyio.audio import read_audio
 from studyio.files import check_format_version, read_json, write_json
+from studyio.settings import merged
 from studyio.study import Recording
 
 FORMAT_VERSION = 1
@@ -60,11 +61,12 @@ def read_plan_file(recording: Recording) -> dict:
     return stored
 
 
-def read_script(recording: Recording, overrides: Sequence[str] = ()) -> Script:
+def read_script(recording: Recording, overrides: Sequence[str] = (), rig: str | Path | None = None) -> Script:
     stored, protocol_file = read_plan_file(recording), recording.source_file(PROTOCOL_FILE)
     trials = [
         Trial(**trial | {"question": trial["question"] and Question(**trial["question"])})
         for trial in stored["trials"]
     ]
     stimuli = [Stimulus(*read_audio(recording.root / "stimuli" / name)) for name in stored["stim_files"]]
-    return Script(changed_protocol(read_json(protocol_file), overrides, protocol_file), trials, stimuli)
+    values = merged(read_json(protocol_file), rig_tables(rig))
+    return Script(changed_protocol(values, overrides, protocol_file), trials, stimuli)

@@ -22,13 +22,13 @@ from paradigms.plan import Trial
 from paradigms.protocol import Protocol
 from paradigms.protocol_files import load_protocol
 from paradigms.script import Script, make_script, read_plan_file, read_script, store_script, store_stimuli
-from paradigms.simulated_rig import check_signal
+from paradigms.simulator import check_signal
 from studyio.errors import UserError, notes
 from studyio.study import Recording, bids_label
 from studyio.study_writer import ensure_study, next_recording
 
 # What may change between the runs of one session. The rest would change the plan.
-_CHANGEABLE = {"screen", "eeg", "devices", "wording", "feedback"}
+_CHANGEABLE = {"screen", "eeg", "devices", "delays", "wording", "feedback"}
 _TAIL_S = 0.6
 
 
@@ -63,9 +63,10 @@ def run_session(
     signal: float = 1.0,
     seed: int = 0,
     overrides: Sequence[str] = (),
+    rig: str | Path | None = None,
 ) -> Outcome:
     """Call it from the main thread, which the window needs. `signal` and `seed` belong to `simulate`."""
-    settings, study = load_protocol(protocol, overrides), Path(study)
+    settings, study = load_protocol(protocol, overrides, rig=rig), Path(study)
     subject, session = bids_label(subject, "subject"), bids_label(session, "session")
     check_signal(signal, seed)
     simulation = Simulation(signal, seed) if simulate else None
@@ -76,7 +77,7 @@ def run_session(
             import_left_over(run)
         done = finished_trials(runs)
         if resume:
-            script, simulation = _resumed(recording, runs, settings, overrides, simulate)
+            script, simulation = _resumed(recording, runs, settings, overrides, rig, simulate)
         elif done:
             raise UserError(
                 f"Subject {subject} already has {len(done)} trials of {settings.name} in session {session} "
@@ -119,7 +120,12 @@ def _alone_in(study: Path, session: str) -> Iterator[None]:
 
 
 def _resumed(
-    recording: Recording, runs: list[Recording], given: Protocol, overrides: Sequence[str], simulate: bool
+    recording: Recording,
+    runs: list[Recording],
+    given: Protocol,
+    overrides: Sequence[str],
+    rig: str | Path | None,
+    simulate: bool,
 ) -> tuple[Script, Simulation | None]:
     """The session goes on as it was stored, whatever has become of the protocol's files."""
     if not runs:
@@ -133,13 +139,13 @@ def _resumed(
             f"This session began {'with' if simulation else 'without'} --simulate. Resume it the same way."
         )
     changes = [item for item in overrides if item.split(".")[0].strip().casefold() in _CHANGEABLE]
-    script = read_script(runs[-1], changes)
+    script = read_script(runs[-1], changes, rig)
     if differing := [
         key for key in Protocol.model_fields if getattr(given, key) != getattr(script.protocol, key)
     ]:
         notes.warning(
             f"Note: the session goes on with the settings it began with, which differ in "
-            f"[{'], ['.join(differing)}]. Only --set of {', '.join(sorted(_CHANGEABLE))} changes them."
+            f"[{'], ['.join(differing)}]. Only the rig and --set of {', '.join(sorted(_CHANGEABLE))} change them."
         )
     return script, Simulation(**simulation) if simulation else None
 
@@ -160,7 +166,11 @@ def _record(
             stim_files,
             first_run=runs[0].run,
             simulation=simulation and asdict(simulation),
-            calibration=asdict(calibration),
+            calibration={
+                "latency_s": equipment.timing.delays.output_s,
+                "full_scale_db": calibration.full_scale_db,
+            },
+            timing=equipment.timing.model_dump(),
             display=str(equipment.stage),
             sound=equipment.card.facts,
         )
@@ -179,14 +189,15 @@ def _record(
 
 def _announce(script: Script, equipment: Equipment) -> None:
     notes.info(f"Recording {', '.join(map(str, equipment.streams))}.")
-    if not equipment.rig:
+    if not equipment.simulator:
         calibration = equipment.levels.calibration
-        if script.protocol.plays_sound and None in (calibration.latency_s, calibration.full_scale_db):
-            latency = "is not corrected" if calibration.latency_s is None else "is corrected"
+        is_corrected = equipment.timing.delays.output_s is not None or script.protocol.records_own_sound
+        if script.protocol.plays_sound and not (is_corrected and calibration.full_scale_db):
             notes.warning(
                 f"Warning: this rig is not fully calibrated: levels are {calibration.unit}, and the sound's "
-                f"latency {latency}. Run `eegspeech calibrate`."
+                f"latency is {'' if is_corrected else 'not '}corrected. Run `eegspeech calibrate`."
             )
+        notes.info(f"{equipment.timing.last_measured} {equipment.timing.corrections}".strip())
         if any(stimulus.is_draft for stimulus in script.stimuli):
             notes.warning("Note: the sentences are espeak-ng drafts. A list's 'sound' column names your own.")
         if not equipment.stage.has_vertical_sync:

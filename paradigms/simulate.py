@@ -10,15 +10,16 @@ import mne
 import numpy as np
 
 from acquisition.simulation.caps import montage_name
-from acquisition.simulation.live_subject import LOUDSPEAKER_LEAK, true_timing
+from acquisition.simulation.live_subject import true_timing
 from acquisition.simulation.subject import SimulatedSubject
 from acquisition.simulation.voice import VOICE_RATE, RecordedVoice, restart_espeak
+from acquisition.simulation.wiring import LOUDSPEAKER_LEAK
 from paradigms.plan import LEAD_IN_S, Trial, make_plan, settling_s
 from paradigms.prompts import read_prompts
 from paradigms.protocol import QUESTION_PHASE, Protocol
 from paradigms.protocol_files import load_protocol
 from paradigms.script import Script, store_script, store_stimuli
-from paradigms.simulated_rig import ANSWER_S, check_only_simulated, check_signal, simulated_cap
+from paradigms.simulator import ANSWER_S, check_only_simulated, check_signal, simulated_cap
 from paradigms.sound.mixer import NOMINAL_FULL_SCALE_DB, Mixer, rms_at
 from paradigms.sound.noise import noise_loop
 from paradigms.stimuli import Stimulus, load_stimuli, matched, speech_gain

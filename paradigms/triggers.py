@@ -50,7 +50,7 @@ class TriggerPort:
         self._thread.join()
         self._port.close()
 
-    def send(self, code: int, at: float) -> None:
+    def send_trigger(self, code: int, at: float) -> None:
         self._pulses.put((code, at))
 
     def _write(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from acquisition.quality.speech import is_clipped, judge_speech
 from acquisition.voice import with_voice_times
 from paradigms.sound.card import SoundCard
-from paradigms.sound.chirps import chirp, loop_delay_s
+from paradigms.sound.chirps import Ear, chirp_delays_s
 from paradigms.sound.mixer import Mixer
 from paradigms.tap import Tap
 from studyio.errors import UserError
@@ -38,10 +38,11 @@ def _is_silent(samples: np.ndarray) -> bool:
 def check_microphone(card: SoundCard, mixer: Mixer | None) -> None:
     """`mixer` is given where the card has an output: a digital loop-back is silent until something is played."""
     assert card.microphone
-    with closing(Tap(card.microphone.stream, 2.0)) as tap:
+    with closing(Tap(card.microphone.stream, _PATIENCE_S)) as tap:
         heard = tap.gather(_LISTEN_S, _PATIENCE_S)[0]
         if _is_silent(heard) and not (
-            mixer and loop_delay_s(mixer, tap, chirp(mixer.rate, _FAINT_RMS)) is not None
+            mixer
+            and np.isfinite(chirp_delays_s(mixer, {"microphone": Ear(tap)}, _FAINT_RMS)["microphone"]).all()
         ):
             raise UserError(
                 "The microphone gives pure silence. Unmute it, let this program use it in the system's privacy "

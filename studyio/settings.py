@@ -6,9 +6,9 @@ import tomllib
 import typing
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from studyio.errors import UserError, suggest
 from studyio.text import read_text
@@ -48,6 +48,8 @@ class Settings(BaseModel):
 
 
 SettingsType = TypeVar("SettingsType", bound=BaseModel)
+# A name such as 1 is seldom put in quotes.
+Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)]
 
 
 def _folded_key(key: str) -> str:

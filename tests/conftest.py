@@ -12,6 +12,7 @@ from acquisition.lsl import NETWORK_VARIABLE, configure_lsl
 from acquisition.simulation.voice import restart_espeak
 
 os.environ.pop(NETWORK_VARIABLE, None)
+os.environ.pop("EEGSPEECH_RIG", None)
 configure_lsl()
 # A shell starts background jobs deaf to Ctrl+C, and the commands that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -25,6 +26,7 @@ settings.load_profile("seeded")
 _LONGEST = (
     "test_manual.py",
     "test_session.py",
+    "test_delays.py",
     "test_torchrun.py",
     "test_browser_methods.py",
     "test_demo.py",

@@ -61,10 +61,10 @@ def _first_after_reset(stamps: np.ndarray, old: _Epoch, new: _Epoch) -> int:
     return int(np.argmin(cost + 1e16 * ~(fits_old & fits_new)))
 
 
-def recorder_times(found: XdfStream) -> tuple[np.ndarray, int]:
+def recorder_times(found: XdfStream, delay_s: float = 0.0) -> tuple[np.ndarray, int]:
     """When each stamp's sample happened, on the recorder's clock, and how often the sender's was reset.
 
-    This is the one place where a stream's declared latency is applied.
+    This is the one place where a stream's declared latency is applied, and `delay_s` with it.
     """
     epochs = _epochs(np.array(found.clock))
     times, rest = [], found.stamps
@@ -72,7 +72,7 @@ def recorder_times(found: XdfStream) -> tuple[np.ndarray, int]:
         count = _first_after_reset(rest, epoch, epochs[index + 1]) if index + 1 < len(epochs) else len(rest)
         times.append(epoch.corrected(rest[:count]))
         rest = rest[count:]
-    return np.concatenate([*times, rest]) - found.stream.latency_s, max(
+    return np.concatenate([*times, rest]) - found.stream.latency_s - delay_s, max(
         sum(map(bool, map(len, times))) - 1, 0
     )
 

@@ -10,7 +10,7 @@ from acquisition.importing.options import ImportOptions
 from acquisition.importing.placing import Addition, planned_additions, with_digest
 from acquisition.importing.readers.xdf import align_xdf
 from acquisition.importing.reading import read_settled_xdf
-from acquisition.lsl import MICROPHONE_STREAM, PLAYBACK_STREAM
+from acquisition.lsl import LOOP_STREAM, MICROPHONE_STREAM, PLAYBACK_STREAM
 from acquisition.quality.report import write_report
 from acquisition.quality.summary import Quality, assess
 from acquisition.xdf.reader import XdfFile
@@ -38,7 +38,7 @@ def _amplifier(file: XdfFile) -> str | None:
     devices = [
         (str(number), found.stream.type.casefold())
         for number, found in enumerate(file.streams, start=1)
-        if found.values and found.stream.name not in (MICROPHONE_STREAM, PLAYBACK_STREAM)
+        if found.values and found.stream.name not in (MICROPHONE_STREAM, PLAYBACK_STREAM, LOOP_STREAM)
     ]
     return devices[0][0] if devices and [kind for _, kind in devices].count("eeg") != 1 else None
 

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 
 from acquisition.importing.identity import Identity
+from acquisition.rig.record import RigRecord
 from acquisition.streams import Channel
 from studyio.events import Event
 from studyio.study import Track
@@ -30,6 +31,7 @@ class _Attached:
     `assumed` is what had to be guessed; `warnings` is what was lost or is in doubt.
     `sources` are the originals, by the ending of their name under `sourcedata/`.
     `microphone_gaps` are the (start_s, end_s) in which the microphone was not recorded.
+    `loop`, and the channel at `sound_row`, are where the rig records what it plays.
     """
 
     identity: Identity = field(default_factory=Identity)
@@ -39,6 +41,9 @@ class _Attached:
     features: Mapping[str, np.ndarray] = field(default_factory=dict)
     sources: Mapping[str, Path] = field(default_factory=dict)
     microphone_gaps: list[tuple[float, float]] = field(default_factory=list)
+    rig: RigRecord | None = None
+    loop: Sound | None = None
+    sound_row: int | None = None
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,7 @@ class ImportOptions:
     labels: str | None = None
     condition: str | None = None
     dry_run: bool = False
+    rig: str | Path | None = None
 
     def __post_init__(self) -> None:
         if self.unit is not None and volts_per_unit(self.unit) is None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from acquisition.live.decoded import DECODED_TYPE
 from acquisition.lsl import load_pylsl, uses_network
+from acquisition.rig.record import RigRecord
 from acquisition.streams import NO_STREAM_ADVICE, Stream, described
 from studyio.errors import UserError
 
@@ -59,7 +60,7 @@ class MarkerInlets:
     def __init__(self, eeg: Stream, wanted: str | None) -> None:
         self._eeg, self._wanted = eeg, wanted
         self._found: queue.SimpleQueue[tuple[Stream, Any]] = queue.SimpleQueue()
-        self._inlets: list[Any] = []
+        self._inlets: list[tuple[Any, float]] = []
         self.has_one, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._look, daemon=True)
         self._thread.start()
@@ -67,22 +68,22 @@ class MarkerInlets:
     def new_streams(self) -> list[Stream]:
         """Those that are followed from now on."""
         found = [self._found.get() for _ in range(self._found.qsize())]
-        self._inlets += [inlet for _, inlet in found]
+        self._inlets += [(inlet, _lead_s(stream)) for stream, inlet in found]
         return [stream for stream, _ in found]
 
     def pull(self) -> list[tuple[float, float, str]]:
         """Each marker's stamp on this computer's clock, its stamp as sent, and its text."""
         markers = []
-        for inlet in list(self._inlets):
+        for inlet, lead_s in list(self._inlets):
             try:
                 while inlet.samples_available():
                     values, stamps = inlet.pull_chunk(max_samples=64, as_numpy=True)
-                    offset = clock_offset(inlet)
+                    offset = clock_offset(inlet) + lead_s
                     markers += [
                         (t + offset, t, _text(row)) for row, t in zip(values, stamps.tolist(), strict=True)
                     ]
             except load_pylsl().util.LostError:
-                self._inlets.remove(inlet)
+                self._inlets.remove((inlet, lead_s))
         return markers
 
     def close(self) -> None:
@@ -116,6 +117,12 @@ class MarkerInlets:
             inlet.open_stream(_ANSWER_S)
             self._found.put((stream, inlet))
             self.has_one.set()
+
+
+def _lead_s(markers: Stream) -> float:
+    """How much earlier than the EEG's stamps a stream's are, by the delays that `import` would apply."""
+    rig = RigRecord.declared_by(markers)
+    return ((rig and rig.timing.delays.eeg_s) or 0.0) - markers.latency_s
 
 
 def _text(row: Any) -> str:

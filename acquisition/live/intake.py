@@ -108,7 +108,10 @@ class Intake:
                 break
             if len(stamps):
                 self._unscaled.append((values.T, stamps))
-                self._heard_at, self._offset = time.monotonic(), clock_offset(self._inlet)
+                self._heard_at, self._offset = (
+                    time.monotonic(),
+                    clock_offset(self._inlet) - self._eeg.latency_s,
+                )
             if len(stamps) < _PULL_SAMPLES:
                 break
             wait_s = 0.0

@@ -12,6 +12,7 @@ from acquisition.lazy import lazy_array, raw_signal, spread_blocks
 from acquisition.quality.channels import ChannelQuality, judge_spectrum, spectrum
 from acquisition.quality.leakage import Leak, find_leak
 from acquisition.quality.speech import SpeechQuality, judge_speech
+from acquisition.rig.record import QUANTITIES, Timing
 from studyio.audio import read_audio
 from studyio.events import GAP, Event
 from studyio.phrases import counted, some
@@ -30,7 +31,10 @@ _LEAK_SOURCES = {"microphone": "The subject's voice", "playback": "The played so
 
 @dataclass(frozen=True)
 class Quality:
-    """`gaps` are (onset_s, duration_s). `trials` counts by status, and `markers` other events by text."""
+    """`gaps` are (onset_s, duration_s). `trials` counts by status, and `markers` other events by text.
+
+    `timing` says when the rig was last measured, and what was done about its delays.
+    """
 
     name: str
     simulated: bool
@@ -49,6 +53,7 @@ class Quality:
     leaks: list[Leak]
     assumed: list[str]
     problems: list[str]
+    timing: list[str]
     spectra: tuple[np.ndarray, np.ndarray] = field(repr=False, compare=False)
 
     def as_json(self) -> dict[str, Any]:
@@ -99,6 +104,20 @@ def _problems(quality: Quality, events: Sequence[Event]) -> list[str]:
     return problems
 
 
+def _timing(data: RecordingData) -> list[str]:
+    if "timing" not in data.details:
+        return ["The rig's delays were never measured, as far as the recording says."]
+    timing = Timing.model_validate(data.details["timing"])
+    each = [
+        f"{name}: {measurement}{f', on {measurement.measured[:10]}' * bool(measurement.measured)}."
+        for quantity, name in QUANTITIES.items()
+        if (measurement := timing.measurements.get(quantity))
+    ]
+    return list(
+        filter(None, [timing.last_measured, *each, timing.corrections, data.details.get("heard_onsets")])
+    )
+
+
 def assess(name: str, data: RecordingData) -> Quality:
     info, events = data.info, data.events
     is_eeg = np.array(info.get_channel_types()) == "eeg"
@@ -122,6 +141,7 @@ def assess(name: str, data: RecordingData) -> Quality:
         leaks=[leak for track in data.audio if (leak := find_leak(data, track))],
         assumed=data.details.get("assumed", []),
         problems=[],
+        timing=_timing(data),
         spectra=spectra,
     )
     return replace(quality, problems=[*data.details.get("warnings", []), *_problems(quality, events)])

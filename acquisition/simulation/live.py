@@ -1,4 +1,4 @@
-"""Starting and stopping the live simulated rig."""
+"""Starting and stopping the live simulator."""
 
 import json
 import os
@@ -6,12 +6,14 @@ import subprocess
 import sys
 import threading
 import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 from pydantic import BaseModel, Field
 
 from acquisition.lsl import configure_lsl
+from acquisition.rig.settings import Delays
 from acquisition.simulation.caps import CAPS
 from acquisition.streams import Stream
 from studyio.errors import UserError
@@ -23,8 +25,12 @@ DELIVERY_DELAY_S = 0.25
 _START_S, _STOP_S = 120.0, 10.0
 
 
-class RigSettings(BaseModel, frozen=True):
-    """Without `markers` the subject only rests. `stimuli` is the folder of the markers' `stim_file`."""
+class SimulatorSettings(BaseModel, frozen=True):
+    """Without `markers` the subject only rests. `stimuli` is the folder of the markers' `stim_file`.
+
+    `delays` are the devices' true ones, and `corrected` those that the session has allowed for in its stamps.
+    `auxiliary` names further inputs of the amplifier, by the rig's keys.
+    """
 
     subject: str = "01"
     seed: int = 0
@@ -38,13 +44,16 @@ class RigSettings(BaseModel, frozen=True):
     markers: Stream | None = None
     playback: Stream | None = None
     stimuli: str = ""
+    auxiliary: dict[str, str] = Field(default_factory=dict)
+    delays: Delays = Delays()
+    corrected: Delays = Delays()
     source_id: str = Field(default_factory=lambda: f"simulated-{uuid.uuid4().hex[:12]}")
 
 
-class LiveRig:
+class LiveSimulator:
     """A context in which `amplifier` and `microphone` are sending. It ends with its parent process."""
 
-    def __init__(self, settings: RigSettings) -> None:
+    def __init__(self, settings: SimulatorSettings) -> None:
         self._settings = settings
         self._answered = threading.Event()
         self._streams: list[Stream] = []
@@ -61,11 +70,22 @@ class LiveRig:
 
     @property
     def failure(self) -> str | None:
-        return None if self._process.poll() is None else f"The simulated rig stopped: {self._error}"
+        return None if self._process.poll() is None else f"The simulator stopped: {self._error}"
 
     def truth(self, trial: int, phase: str) -> dict[str, str]:
         """What the subject really did in the phase, as columns for its row of events."""
         return self._truths.pop((trial, phase), {})
+
+    def flash(self, flipped: float) -> None:
+        """The photodiode's patch was lit at this flip."""
+        self._tell({"flash": flipped})
+
+    def send_trigger(self, code: int, at: float) -> None:
+        self._tell({"code": code, "at": at})
+
+    def _tell(self, message: object) -> None:
+        with suppress(OSError):  # It has ended, and `failure` says why.
+            print(json.dumps(message), file=self._process.stdin, flush=True)
 
     def __enter__(self) -> Self:
         configure_lsl()
@@ -78,17 +98,17 @@ class LiveRig:
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # Spinning BLAS threads would starve the sound.
             **own_process_group(),
         )
-        assert self._process.stdin
-        print(json.dumps(self._settings.model_dump(mode="json")), file=self._process.stdin, flush=True)
+        self._tell(self._settings.model_dump(mode="json"))
         threading.Thread(target=self._listen, daemon=True).start()
         if not self._answered.wait(_START_S) or not self._streams:
             self.__exit__()
-            raise UserError(f"The simulated rig did not start: {self._error}")
+            raise UserError(f"The simulator did not start: {self._error}")
         return self
 
     def __exit__(self, *_: object) -> None:
         assert self._process.stdin
-        self._process.stdin.close()
+        with suppress(OSError):
+            self._process.stdin.close()
         try:
             self._process.wait(_STOP_S)
         except subprocess.TimeoutExpired:

@@ -1,6 +1,7 @@
 """The simulated amplifier and microphone: ordinary LSL outlets, in a process of their own.
 
-Standard input brings the settings, and its end stops the rig. Standard output reports to `LiveRig`.
+Standard input brings the settings, then flashes and triggers, and its end stops the process.
+Standard output reports to `LiveSimulator`.
 """
 
 import json
@@ -15,17 +16,18 @@ import numpy as np
 
 from acquisition.lsl import MICROPHONE_STREAM, load_pylsl
 from acquisition.markers import PhaseStart, parse_marker
-from acquisition.simulation.live import AMPLIFIER_STREAM, DELIVERY_DELAY_S, RigSettings
-from acquisition.simulation.live_subject import Room, react, true_timing
+from acquisition.simulation.live import AMPLIFIER_STREAM, DELIVERY_DELAY_S, SimulatorSettings
+from acquisition.simulation.live_subject import react, true_timing
 from acquisition.simulation.subject import SimulatedSubject
 from acquisition.simulation.voice import VOICE_RATE
+from acquisition.simulation.wiring import LOUDSPEAKER_LEAK, AuxiliaryInputs, Loudspeaker
 from acquisition.streams import open_inlet
 from studyio.errors import UserError
 
 _CHUNK_S = 0.02
 
 
-def _outlet(name: str, kind: str, rate: float, labels: Sequence[str], settings: RigSettings) -> Any:
+def _outlet(name: str, kind: str, rate: float, labels: Sequence[str], settings: SimulatorSettings) -> Any:
     pylsl = load_pylsl()
     info = pylsl.StreamInfo(name, kind, len(labels), rate, "float32", f"{settings.source_id}-{kind.lower()}")
     info.set_channel_labels(list(labels))
@@ -33,6 +35,9 @@ def _outlet(name: str, kind: str, rate: float, labels: Sequence[str], settings: 
     if kind == "EEG":
         info.set_channel_units("microvolts")
         info.desc().append_child("acquisition").append_child_value("mains_hz", str(settings.mains_hz))
+    else:
+        latency = repr(settings.corrected.microphone_s or 0.0)
+        info.desc().append_child("synchronization").append_child_value("offset_mean", latency)
     info.desc().append_child_value("simulated", "true")
     return pylsl.StreamOutlet(info, max_buffered=60)
 
@@ -41,8 +46,10 @@ def _report(**message: object) -> None:
     print(json.dumps(message), flush=True)
 
 
-class _Rig:
-    def __init__(self, settings: RigSettings) -> None:
+class _Simulator:
+    """It works in true times. An input's stamps are later, and an output's earlier."""
+
+    def __init__(self, settings: SimulatorSettings) -> None:
         self._settings = settings
         self._subject = SimulatedSubject(
             settings.subject,
@@ -52,8 +59,12 @@ class _Rig:
         )
         self._markers = open_inlet(settings.markers) if settings.markers else None
         self._playback = open_inlet(settings.playback) if settings.playback else None
-        self._room = Room(settings.playback.sfreq if settings.playback else VOICE_RATE)
-        self._amplifier = _outlet(AMPLIFIER_STREAM, "EEG", settings.sfreq, settings.channels, settings)
+        rate = settings.playback.sfreq if settings.playback else VOICE_RATE
+        self._loudspeaker = Loudspeaker(rate, VOICE_RATE)
+        self._inputs = AuxiliaryInputs(settings.auxiliary, rate, settings.sfreq, settings.mains_hz)
+        self._late = {key: delay_s or 0.0 for key, delay_s in settings.delays}
+        labels = [*settings.channels, *settings.auxiliary.values()]
+        self._amplifier = _outlet(AMPLIFIER_STREAM, "EEG", settings.sfreq, labels, settings)
         self._microphone = (
             _outlet(MICROPHONE_STREAM, "Audio", VOICE_RATE, ["microphone"], settings)
             if settings.microphone
@@ -65,43 +76,59 @@ class _Rig:
     def descriptions(self) -> list[str]:
         return [outlet.get_info().as_xml() for outlet in (self._amplifier, self._microphone) if outlet]
 
+    def obey(self) -> None:
+        """Until standard input ends."""
+        for message in map(json.loads, sys.stdin):
+            if "flash" in message:
+                self._inputs.flashes.append(message["flash"] + self._late["screen_s"])
+            else:
+                self._inputs.triggers.append((message["code"], message["at"]))
+
     def catch_up(self, until: float) -> None:
         self._follow_markers()
+        self._follow_playback()
         if (n_eeg := int((until - self._start) * self._subject.sfreq) - self._n_eeg) > 0:
+            times = self._start + (self._n_eeg + np.arange(n_eeg)) / self._subject.sfreq
             self._n_eeg += n_eeg
-            microvolts = np.ascontiguousarray(1e6 * self._subject.eeg(n_eeg).T)
-            self._amplifier.push_chunk(microvolts, self._start + (self._n_eeg - 1) / self._subject.sfreq)
+            values = np.vstack([1e6 * self._subject.eeg(n_eeg), self._inputs.values_at(times)])
+            stamp = float(times[-1]) + self._late["eeg_s"]
+            self._amplifier.push_chunk(np.ascontiguousarray(values.T, np.float32), stamp)
         if (n_sound := int((until - self._start) * VOICE_RATE) - self._n_sound) > 0:
-            stamps = self._start + (self._n_sound + np.arange(n_sound)) / VOICE_RATE
+            times = self._start + (self._n_sound + np.arange(n_sound)) / VOICE_RATE
             self._n_sound += n_sound
-            if self._playback and (played := self._settings.playback):
-                samples, times = self._playback.pull_chunk(max_samples=int(played.sfreq), as_numpy=True)
-                self._room.add(samples[:, 0], times - played.latency_s)
-            sound = self._subject.microphone(n_sound) + self._room.heard_at(stamps)
+            sound = self._subject.microphone(n_sound) + LOUDSPEAKER_LEAK * self._loudspeaker.heard_at(times)
             if self._microphone:
-                self._microphone.push_chunk(sound.astype(np.float32)[:, None], float(stamps[-1]))
+                stamp = float(times[-1]) + self._late["microphone_s"]
+                self._microphone.push_chunk(sound.astype(np.float32)[:, None], stamp)
+
+    def _follow_playback(self) -> None:
+        if self._playback and (played := self._settings.playback):
+            samples, stamps = self._playback.pull_chunk(max_samples=int(played.sfreq), as_numpy=True)
+            for loudspeaker in (self._loudspeaker, self._inputs.loudspeaker) if len(stamps) else ():
+                loudspeaker.add(samples[:, 0], stamps + self._late["output_s"])
 
     def _follow_markers(self) -> None:
         samples, stamps = self._markers.pull_chunk() if self._markers else ((), ())
         for (text,), stamp in zip(samples, stamps, strict=True):
             phase = parse_marker(text)
             if isinstance(phase, PhaseStart):
-                timing = react(self._subject, phase, stamp - self._start, Path(self._settings.stimuli))
-                if timing:
+                device = "output_s" if phase.stim_file else "screen_s"
+                onset = stamp - (getattr(self._settings.corrected, device) or 0.0) + self._late[device]
+                if timing := react(self._subject, phase, onset - self._start, Path(self._settings.stimuli)):
                     _report(trial=phase.trial, phase=phase.phase, truth=true_timing(timing))
 
 
 def main() -> None:
-    rig = _Rig(RigSettings.model_validate_json(sys.stdin.readline()))
-    _report(streams=rig.descriptions())
-    parent = threading.Thread(target=sys.stdin.read, daemon=True)
+    simulator = _Simulator(SimulatorSettings.model_validate_json(sys.stdin.readline()))
+    _report(streams=simulator.descriptions())
+    parent = threading.Thread(target=simulator.obey, daemon=True)
     parent.start()
     clock = load_pylsl().local_clock
     while parent.is_alive():
-        rig.catch_up(clock() - DELIVERY_DELAY_S)
+        simulator.catch_up(clock() - DELIVERY_DELAY_S)
         time.sleep(_CHUNK_S)
     # After a crash of the paradigm, the recorder still gets the EEG under the last marker.
-    rig.catch_up(clock())
+    simulator.catch_up(clock())
     time.sleep(DELIVERY_DELAY_S)
 
 

@@ -1,18 +1,11 @@
-"""The simulated subject in a room, following the markers and hearing the loudspeaker."""
+"""The simulated subject, following the markers."""
 
 from pathlib import Path
-
-import numpy as np
-from scipy import signal as dsp
 
 from acquisition.markers import PhaseStart
 from acquisition.simulation.subject import SimulatedSubject
 from acquisition.simulation.timing import Timing
-from acquisition.simulation.voice import VOICE_RATE
 from studyio.audio import read_audio
-
-# How much of the loudspeaker reaches the microphone.
-LOUDSPEAKER_LEAK = 0.3
 
 
 def true_timing(timing: Timing) -> dict[str, str]:
@@ -29,23 +22,3 @@ def react(subject: SimulatedSubject, phase: PhaseStart, onset_s: float, stimuli:
     elif phase.text and phase.condition == "imagine":
         return subject.imagine(onset_s, phase.text, phase.planned_s)
     return None
-
-
-class Room:
-    """Carries the played sound, by its stamps, to the microphone."""
-
-    def __init__(self, rate: float) -> None:
-        self._low_pass = dsp.butter(6, 0.45 * VOICE_RATE, fs=rate, output="sos")
-        self._state = np.zeros((len(self._low_pass), 2))
-        self._samples, self._stamps = np.zeros(1), np.zeros(1)
-
-    def add(self, samples: np.ndarray, stamps: np.ndarray) -> None:
-        if len(stamps):
-            filtered, self._state = dsp.sosfilt(self._low_pass, samples, zi=self._state)
-            self._samples, self._stamps = np.append(self._samples, filtered), np.append(self._stamps, stamps)
-
-    def heard_at(self, stamps: np.ndarray) -> np.ndarray:
-        heard = np.interp(stamps, self._stamps, self._samples, left=0.0, right=0.0)
-        first_needed = max(0, int(np.searchsorted(self._stamps, stamps[-1])) - 1)
-        self._samples, self._stamps = self._samples[first_needed:], self._stamps[first_needed:]
-        return LOUDSPEAKER_LEAK * heard

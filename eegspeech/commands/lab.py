@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from eegspeech.commands.options import AsJson, Overrides
+from eegspeech.commands.options import RIG_HELP, RIG_VARIABLE, AsJson, Overrides
 from eegspeech.extras import require
 from studyio.errors import UserError
 
@@ -20,6 +20,7 @@ StudyFolder = Annotated[Path, typer.Option(metavar="DIR", help="The study folder
 Session = Annotated[str, typer.Option(help="The session's label.")]
 Signal = Annotated[float, typer.Option(help="Speech in the simulated EEG: 0 none, 1 realistic, 10 strong.")]
 Seed = Annotated[int, typer.Option(help="Fixes the simulated heads and all chance.")]
+Rig = Annotated[str | None, typer.Option(metavar="FILE", envvar=RIG_VARIABLE, help=RIG_HELP)]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Use a simulated amplifier and subject.")]
 
 
@@ -58,6 +59,7 @@ def run(
     study: StudyFolder,
     subject: Annotated[str, typer.Option(help="The subject's label: letters and digits, not a name.")],
     session: Session = "01",
+    rig: Rig = None,
     simulate: Simulate = False,
     resume: Annotated[bool, typer.Option("--resume", help="Go on at the first unfinished trial.")] = False,
     signal: Signal = 1.0,
@@ -84,6 +86,7 @@ def run(
             signal=signal,
             seed=seed,
             overrides=overrides or (),
+            rig=rig,
         )
     )
 
@@ -124,6 +127,7 @@ def doctor(
     study: Annotated[
         Path, typer.Option(metavar="DIR", help="Where the study will be, for disk space.")
     ] = Path(),
+    rig: Rig = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
@@ -135,7 +139,7 @@ def doctor(
     from paradigms.doctor import examine
     from studyio.files import to_json
 
-    findings = examine(protocol, study, overrides or ())
+    findings = examine(protocol, study, overrides or (), rig)
     print(to_json({"checks": list(map(vars, findings))}) if as_json else "\n".join(map(str, findings)))
     if failed := [finding.check for finding in findings if finding.status == "failed"]:
         raise UserError(f"A session cannot run until these are mended: {', '.join(failed)}.")
@@ -144,30 +148,33 @@ def doctor(
 @app.command()
 def calibrate(
     protocol: RigProtocol = None,
-    only: Annotated[Literal["latency", "level"] | None, typer.Option(help="Do one of the two steps.")] = None,
+    only: Annotated[
+        Literal["trigger", "screen", "latency", "level"] | None, typer.Option(help="Do one of the steps.")
+    ] = None,
+    rig: Rig = None,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Measure a simulated amplifier.")] = False,
     overrides: Overrides = None,
 ) -> None:
-    """Measure sound latency through a loop-back cable, and sound level with a meter.
+    """Measure the delays of sound, screen and triggers, and the sound level.
 
-    Both are stored for this computer's sound devices, and every later run applies them.
+    Delays are measured against the EEG where the rig names an auxiliary input, and else through a loop-back cable.
+    All is stored for this computer's devices, and every later run applies it.
 
     Example: eegspeech calibrate --only level
     """
     require("lab")
+    from paradigms.calibration import steps
     from paradigms.protocol_files import load_rig_protocol
-    from paradigms.sound.calibrate import calibrate_latency, calibrate_level
 
-    devices = load_rig_protocol(protocol, overrides or ()).devices
-    if only != "level":
-        print(calibrate_latency(devices))
-    if only != "latency":
-        print(calibrate_level(devices))
+    for line in steps.calibrate(load_rig_protocol(protocol, overrides or (), rig), only, simulate=simulate):
+        print(line, flush=True)
 
 
 @app.command()
 def monitor(
     protocol: RigProtocol = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; 0 takes a free one.")] = 8765,
+    rig: Rig = None,
     simulate: Simulate = False,
     overrides: Overrides = None,
 ) -> None:
@@ -182,4 +189,6 @@ def monitor(
     def announce(address: str) -> None:
         print(f"Open {address} in a browser. Ctrl+C ends the monitor.", flush=True)
 
-    serve_monitor(load_rig_protocol(protocol, overrides or ()), port, simulate=simulate, on_ready=announce)
+    serve_monitor(
+        load_rig_protocol(protocol, overrides or (), rig), port, simulate=simulate, on_ready=announce
+    )

@@ -1,11 +1,13 @@
 """Commands that apply a decoder to new EEG, and one that plays a recording as if it were live."""
 
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from eegspeech.commands.options import RIG_VARIABLE
 from eegspeech.extras import require
 from studyio.errors import UserError
 
@@ -70,10 +72,12 @@ def decode(
         str | None, _live("TEXT", "the output stream's name. Default: eegspeech-decoded.")
     ] = None,
     mute: Annotated[bool, typer.Option("--mute", help="Live: play nothing on the loudspeaker.")] = False,
+    rig: Annotated[str | None, _live("FILE", f"the rig file or preset. Default: ${RIG_VARIABLE}.")] = None,
 ) -> None:
     """Decode new EEG: print its text, or write its speech. A file without trials is decoded as one."""
     given = _given(stream=stream, marker_stream=marker_stream, markers=markers, calibration=calibration)
     given |= _given(unit=unit, trials=trials, duration=duration, wait=wait, name=name, mute=mute or None)
+    given |= _given(rig=rig or (os.environ.get(RIG_VARIABLE) if live else None))
     if live == (file is not None):
         raise UserError(
             "Name a FILE to decode, or give --live, and not both. `eegspeech replay` streams a file."

@@ -16,3 +16,7 @@ Size = Annotated[str, typer.Option(help="small, or paper for the published sizes
 
 def flag(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+RIG_VARIABLE = "EEGSPEECH_RIG"
+RIG_HELP = "A rig file, or a preset: biosemi, biosemi-32, biosemi-64, brainamp, eego, eego-64, emotiv."

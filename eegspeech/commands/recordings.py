@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from eegspeech.commands.options import AsJson, flag
+from eegspeech.commands.options import RIG_HELP, AsJson, flag
 from eegspeech.extras import require
 from studyio.errors import UserError
 
@@ -27,6 +27,7 @@ Channels = Annotated[
     str | None, flag("NAMES", "All channels' names, or the EEG's: with commas, or a text file.")
 ]
 Labels = Annotated[str | None, flag("KEY|FILE", "Epochs and arrays: each trial's label.")]
+Rig = Annotated[str | None, flag("FILE", RIG_HELP)]
 Markers = Annotated[Path | None, flag("TOML", "A mapping that turns another lab's markers into trials.")]
 
 
@@ -76,6 +77,7 @@ def import_(
     replace: Annotated[
         bool, typer.Option("--replace", help="Replace an earlier import of this data.")
     ] = False,
+    rig: Rig = None,
     markers: Markers = None,
     unit: Unit = None,
     labels: Labels = None,
@@ -129,6 +131,7 @@ def inspect(
     path: Annotated[Path, typer.Argument(help="A study, a part of one, or anything that `import` reads.")],
     as_json: AsJson = False,
     report: Annotated[Path | None, flag("HTML", "Also write one recording's quality report here.")] = None,
+    rig: Rig = None,
     markers: Markers = None,
     unit: Unit = None,
     labels: Labels = None,

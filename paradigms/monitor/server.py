@@ -9,12 +9,11 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-from acquisition.simulation.live import LiveRig, RigSettings
+from acquisition.rig.settings import Delays
 from acquisition.streams import Stream
-from paradigms.checks import check_cap, find_amplifier
+from paradigms.amplifier import Amplifier, real_amplifier, simulated_amplifier, start_simulator
 from paradigms.monitor.signals import Signals
-from paradigms.protocol import Eeg, Protocol
-from paradigms.simulated_rig import simulated_cap
+from paradigms.protocol import Protocol
 from paradigms.sound.card import SoundCard
 from paradigms.sound.devices import find_device
 from studyio.errors import UserError, notes
@@ -44,16 +43,12 @@ def serve_monitor(
 
 
 def _simulated(protocol: Protocol, stack: ExitStack) -> tuple[Stream, Stream | None]:
-    channels, sfreq = simulated_cap(protocol.eeg)
-    rig = stack.enter_context(
-        LiveRig(RigSettings(channels=channels, sfreq=sfreq, mains_hz=protocol.eeg.mains_hz))
-    )
-    return rig.amplifier, rig.microphone
+    simulator = stack.enter_context(start_simulator(protocol, Delays()))
+    return Amplifier(simulated_amplifier(protocol.eeg).eeg, simulator.amplifier).mapped, simulator.microphone
 
 
 def _real(protocol: Protocol, stack: ExitStack) -> tuple[Stream, Stream | None]:
-    amplifier = find_amplifier(protocol.eeg.stream, replay_will_do=True)
-    check_cap(amplifier, Eeg())  # Any cap may be looked at, if it is a stream of numbers.
+    amplifier = real_amplifier(protocol.eeg, replay_will_do=True).mapped
     try:
         card = stack.enter_context(
             SoundCard(protocol.devices, None, None, find_device(protocol.devices, "input"))

@@ -27,10 +27,14 @@ _EDGES_AND_TURN = {"circle": (96, 0), "square": (4, 45), "triangle": (3, 0), "di
 
 
 class Stage:
-    """`inputs` gathers ("key", a name such as SPACE, time) and ("text", what it typed, time), in order."""
+    """`inputs` gathers ("key", a name such as SPACE, time) and ("text", what it typed, time), in order.
 
-    def __init__(self, screen: Screen, fonts: FontChoice) -> None:
-        self._screen, self._fonts = screen, fonts
+    `in_window` is for a rehearsal, which leaves the rest of the screen to the person who watches it.
+    """
+
+    def __init__(self, screen: Screen, fonts: FontChoice, *, in_window: bool = False) -> None:
+        self._screen = screen.model_copy(update={"full_screen": False}) if in_window else screen
+        self._fonts = fonts
         self.inputs: deque[tuple[str, str, float]] = deque()
         self.dropped_frames = 0
         self._scene: Scene = ()

@@ -8,7 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from acquisition.lsl import MICROPHONE_STREAM, PLAYBACK_STREAM
+from acquisition.lsl import LOOP_STREAM, MICROPHONE_STREAM, PLAYBACK_STREAM
+from acquisition.rig.settings import Delays
 from paradigms.outlets import SoundOutlet, now
 from paradigms.protocol import Devices
 from paradigms.sound.block_clock import BlockClock, TimeSource
@@ -31,7 +32,7 @@ _START_S, _MOST_EARLY_SLIPS = 10.0, 10
 class SoundCard:
     """With a `mixer` and no device at all, a thread takes the card's place and nothing is heard.
 
-    `latency_s` is the calibrated delay from the converter's reported time to the sound.
+    `delays` lie between the converters' reported times and the sound. `loop` is an input of its own for the output.
     """
 
     def __init__(
@@ -40,12 +41,21 @@ class SoundCard:
         mixer: Mixer | None,
         output: Device | None,
         microphone: Device | None,
-        latency_s: float = 0.0,
+        delays: Delays | None = None,
     ) -> None:
         self._settings, self._mixer, self._devices = settings, mixer, (microphone, output)
-        self._latency_s = latency_s
-        self.playback = SoundOutlet(PLAYBACK_STREAM, settings.rate, -latency_s) if mixer else None
-        self.microphone = SoundOutlet(MICROPHONE_STREAM, settings.rate) if microphone else None
+        self._latency_s, late_s = (delays and delays.output_s) or 0.0, (delays and delays.microphone_s) or 0.0
+        self.playback = SoundOutlet(PLAYBACK_STREAM, settings.rate, -self._latency_s) if mixer else None
+        self.microphone = SoundOutlet(MICROPHONE_STREAM, settings.rate, late_s) if microphone else None
+        self._n_inputs = (settings.loop_channel or 1) if mixer else 1
+        if microphone and self._n_inputs > microphone.n_channels:
+            raise UserError(
+                f"devices.loop_channel is {self._n_inputs}, and '{microphone.name}' has {microphone.n_channels} "
+                "input(s). Name the channel that the output is wired to."
+            )
+        self.loop = (
+            SoundOutlet(LOOP_STREAM, settings.rate, late_s) if microphone and self._n_inputs > 1 else None
+        )
         in_use: dict[Direction, Device | None] = {"input": microphone, "output": output}
         self._clocks = {
             way: BlockClock(settings.rate, way, may_run_ahead=device.host_api in SOUND_SERVERS)
@@ -85,9 +95,17 @@ class SoundCard:
         # Not every underrun is flagged: WASAPI flags none.
         if not (self._has_broken_up or any(clock.has_slipped for clock in self._clocks.values())):
             return False
+        self.restart()
+        return True
+
+    def restart(self) -> None:
         self._close_streams()
         self._open_streams()
-        return True
+
+    def wait_until_steady(self) -> None:
+        deadline = now() + _START_S + LONGEST_SETTLING_S
+        while not self.is_steady and now() < deadline:
+            time.sleep(0.05)
 
     @property
     def failure(self) -> str | None:
@@ -152,7 +170,11 @@ class SoundCard:
 
     def _open(self, kind: Any, callback: Callable[..., None], **devices: Device) -> None:
         each = [
-            (device.index, 1 if way == "input" else min(2, device.n_channels), host_settings(device))
+            (
+                device.index,
+                self._n_inputs if way == "input" else min(2, device.n_channels),
+                host_settings(device),
+            )
             for way, device in devices.items()
         ]
         index, channels, extra = each[0] if len(each) == 1 else zip(*each, strict=True)
@@ -179,6 +201,8 @@ class SoundCard:
         assert self.microphone
         stamp = self._stamp("input", times.currentTime, times.inputBufferAdcTime, n_samples, status)
         self._send(self.microphone, heard[:, 0].copy(), stamp)
+        if self.loop:
+            self._send(self.loop, heard[:, -1].copy(), stamp)
 
     def _play(self, played: np.ndarray, n_samples: int, times: Any, status: Any) -> None:
         assert self._mixer and self.playback
@@ -211,6 +235,6 @@ class SoundCard:
         assert self._mixer and self.playback
         n_block, stamp = round(_STAND_IN_BLOCK_S * self._settings.rate), now()
         while not self._closing.is_set():
-            self.playback.send(self._mixer.render(n_block, stamp), stamp)
+            self.playback.send(self._mixer.render(n_block, stamp + self._latency_s), stamp)
             stamp += n_block / self._settings.rate
             time.sleep(max(0.0, stamp - self._settings.buffer_s - now()))

@@ -83,7 +83,9 @@ def find_device(settings: Devices, direction: Direction) -> Device:
     sounddevice, devices, key = load_sounddevice(), list_devices(direction), _SETTING[direction]
     if not devices:
         raise UserError(f"This computer has no sound {direction}. Connect one, or rehearse with --simulate.")
-    if wanted := getattr(settings, key):
+    if (wanted := getattr(settings, key)) and not (
+        wanted.casefold() == "default" and _defaults(devices, direction)
+    ):
         words = wanted.casefold().split()
         exact = [
             device for device in devices if wanted.casefold() in (device.name.casefold(), str(device.index))

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from paradigms.calibration.store import Calibration
 from paradigms.protocol import MAX_LEVEL_DB
 from paradigms.script import Script
-from paradigms.sound.calibration import Calibration
 from paradigms.sound.mixer import rms_at
 from paradigms.stimuli import speech_gain
 from studyio.errors import UserError

@@ -1,21 +1,16 @@
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
 import pytest
 
 from benchmarks.sound_latency import PROTOCOL, RATE, delays_s
-from paradigms.sound.chirps import chirp, find_onset
+from paradigms.sound.chirps import chirp
 from studyio.audio import write_audio
 from studyio.files import read_json
 from studyio.study import Study
-
-
-def test_a_chirp_is_found_in_noise_in_either_polarity_and_not_where_it_is_absent():
-    sound, noise = chirp(48000, 0.05), np.random.default_rng(0).normal(0, 0.05, 24000)
-    assert find_onset(noise - np.pad(sound, (7001, 24000 - 7001 - len(sound))), sound) == 7001
-    assert find_onset(noise, sound) is None
-    assert find_onset(0 * noise, sound) is None
 
 
 def test_latency_is_measured_through_the_loop_back(eegspeech, loop_back, calibration_file):
@@ -23,6 +18,14 @@ def test_latency_is_measured_through_the_loop_back(eegspeech, loop_back, calibra
     (stored,) = read_json(calibration_file)["latency_s"].values()
     assert stored["value"] == pytest.approx(0, abs=0.01)
     assert stored["time_source"] == "driver" and stored["spread_s"] > 0
+
+
+def test_a_host_api_without_times_is_refused(tmp_path, display, loop_back):
+    stand_in = [sys.executable, "-m", "benchmarks.host_stand_in", "Windows WDM-KS", tmp_path / "truth.npz"]
+    assert (
+        "gives no usable times"
+        in subprocess.run([*stand_in, "doctor"], capture_output=True, text=True).stdout
+    )
 
 
 def test_a_mistyped_reading_stores_nothing(eegspeech, loop_back, calibration_file):

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from paradigms.checks import find_amplifier
+from paradigms.amplifier import find_amplifier
 from paradigms.session import run_session
 from studyio.errors import UserError
 

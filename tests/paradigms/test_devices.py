@@ -5,9 +5,12 @@ from types import SimpleNamespace
 
 import pytest
 
+from acquisition.rig.settings import Delays
+from paradigms.calibration.delays import check_output_timing, timing_of
+from paradigms.calibration.store import Setup, read_calibration, store_calibration
 from paradigms.protocol import Devices
+from paradigms.protocol_files import load_protocol
 from paradigms.sound import devices
-from paradigms.sound.calibration import check_timing, read_calibration, store_calibration
 from paradigms.sound.devices import Device, find_device, share_a_stream
 from studyio.errors import UserError
 
@@ -37,6 +40,7 @@ def windows(monkeypatch):
     ("wanted", "name"),
     [
         (None, "Speakers, Windows WASAPI"),
+        ("Default", "Speakers, Windows WASAPI"),
         ("earphones", "Earphones, Windows WASAPI"),
         ("Earphones MME", "Earphones, MME"),
         ("fireface asio", "Fireface, ASIO"),
@@ -52,24 +56,22 @@ def test_two_devices_of_a_mac_get_a_stream_each():
     assert not share_a_stream(microphone, speakers) and share_a_stream(speakers, speakers)
 
 
-def test_an_output_is_refused_until_a_calibration_places_its_sounds():
-    output, settings = Device(0, "Speakers", 2, "Windows WDM-KS"), Devices()
+def test_an_output_is_refused_where_no_stored_delay_places_its_sounds():
+    setup = Setup(load_protocol("listen"), Device(0, "Speakers", 2, "Windows DirectSound"))
 
-    def check(time_source, **facts):
-        if facts:
-            store_calibration("latency_s", 0.04, output, settings, **facts)
-        check_timing(read_calibration(output, settings), output, time_source)
+    def check(time_source, **stored):
+        if stored:
+            store_calibration(setup, {"latency_s": {"value": 0.04, **stored}})
+        check_output_timing(
+            timing_of(read_calibration(setup).measurements, Delays()), setup.output, time_source
+        )
 
     check("driver")
-    with pytest.raises(UserError, match="no usable times"):
+    check("driver", spread_s=0.004)
+    with pytest.raises(UserError, match=r"no usable times.* Name WASAPI"):
         check("counted")
-    with pytest.raises(UserError, match="calibrated on driver times"):
-        check("counted", spread_s=0.004)
     with pytest.raises(UserError, match="differs by 60 ms"):
-        check("counted", spread_s=0.06)
-    store_calibration("latency_s", 0.04, output, settings, spread_s=0.004, time_source="counted")
-    check("counted")
-    with pytest.raises(UserError, match="DirectSound cannot"):
-        check_timing(
-            read_calibration(output, settings), Device(0, "Speakers", 2, "Windows DirectSound"), "counted"
-        )
+        check("driver", spread_s=0.06)
+    store_calibration(setup, {"latency_s": {"value": 0.04, "time_source": "counted"}})
+    with pytest.raises(UserError, match="calibrated on counted times"):
+        check("driver")

@@ -14,9 +14,9 @@ from scipy import signal as dsp
 
 from acquisition.live.decoded import DecodedOutlets, Message
 from decoding.training import train
+from paradigms.calibration.store import Calibration
 from paradigms.feedback import Feedback, find_decoder
 from paradigms.protocol_files import load_protocol
-from paradigms.sound.calibration import Calibration
 from paradigms.sound.levels import Levels
 from studyio.audio import read_audio
 from studyio.errors import UserError

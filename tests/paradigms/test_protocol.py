@@ -66,3 +66,16 @@ def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "new.toml").write_text(STORED.read_text().replace("format_version = 1", "format_version = 2"))
     with pytest.raises(UserError, match="Upgrade"):
         load_protocol(tmp_path / "new.toml")
+
+
+def test_a_rig_replaces_a_built_in_protocols_amplifier_and_set_changes_both(tmp_path):
+    (rig := tmp_path / "rig.toml").write_text("preset = 'eego'\n[Devices]\nOutput = 'Fireface'\nrate = 44100")
+    protocol = load_protocol("listen", ["devices.rate=96000"], rig=rig)
+    assert (protocol.eeg.cap, protocol.eeg.sfreq, protocol.eeg.unit) == ("any", None, "V")
+    assert (protocol.devices.output, protocol.devices.rate) == ("Fireface", 96000)
+    assert changed_protocol(protocol.model_dump(mode="json"), (), "stored") == protocol
+    copy_protocol("listen", tmp_path / "ours.toml")
+    assert load_protocol(tmp_path / "ours.toml", rig=rig).eeg.sfreq == 512
+    rig.write_text("[devices]\noutpt = 'Fireface'")
+    with pytest.raises(UserError, match=r"rig\.toml: unknown key 'devices\.outpt'"):
+        load_protocol("listen", rig=rig)

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import signal as dsp
 
 from acquisition.simulation.voice import VOICE_RATE, synthesize
+from paradigms.calibration.store import Calibration
 from paradigms.protocol import Noise
 from paradigms.protocol_files import load_protocol
 from paradigms.script import make_script
-from paradigms.sound.calibration import Calibration
 from paradigms.sound.converter_clock import ConverterClock
 from paradigms.sound.levels import playable_levels
 from paradigms.sound.mixer import Mixer

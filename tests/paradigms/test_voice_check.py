@@ -76,3 +76,21 @@ def test_a_trial_without_a_voice_comes_again_and_a_microphone_that_dies_rings_th
     (run,) = Study(tmp_path / "s").recordings()
     attempts = [(event.trial, event.status) for event in run.events() if event.trial]
     assert attempts == [(1, "repeated"), (1, "bad"), (2, "repeated"), (2, "incomplete")]
+
+
+def test_a_sound_while_imagining_brings_the_trial_again(session, tmp_path):
+    (tmp_path / "ours.toml").write_text(PROTOCOL.replace('"speak"', '"imagine"').replace(', "two"', ""))
+    murmur = np.resize(np.pad(synthesize("seven", "en"), (0, VOICE_RATE // 2)), 200 * VOICE_RATE)
+    with playing(
+        tmp_path / "room.wav", 0.3 * murmur + np.random.default_rng(0).normal(0, 0.001, len(murmur))
+    ):
+        running = session()
+        running.reads("Waiting for the space bar")
+        running.presses("space")
+        running.reads("was to imagine. Trial 1 comes again")
+        running.finishes()
+
+
+def test_a_microphone_that_clips_stops_the_run_before_its_first_trial(session, tmp_path):
+    with playing(tmp_path / "hum.wav", 5 * np.sin(np.arange(200 * 16000) / 20)):
+        assert "clips while nobody speaks" in session().finishes(code=2)

@@ -11,6 +11,7 @@ from acquisition.importing.check.breaks import with_breaks, with_named_breaks
 from acquisition.importing.check.channels import settled_channels
 from acquisition.importing.check.events import with_trial_statuses, without_doubles
 from acquisition.importing.check.positions import positioned
+from acquisition.importing.check.rig import with_rig, with_stimuli_as_heard
 from acquisition.importing.check.scale import in_volts
 from acquisition.importing.check.triggers import with_trigger_events
 from acquisition.importing.draft import Draft, Unchecked
@@ -39,7 +40,7 @@ def _measured_mains(volts: np.ndarray, info: mne.Info) -> float | None:
 
 
 def _checked_eeg(found: Unchecked, options: ImportOptions) -> Draft:
-    found = with_named_breaks(found)
+    found = with_named_breaks(with_rig(found, options))
     found, roles = settled_channels(found, options)
     types = [type_of(role) for role in roles]
     found = with_trigger_events(with_breaks(found, roles), roles)
@@ -48,6 +49,8 @@ def _checked_eeg(found: Unchecked, options: ImportOptions) -> Draft:
     info, assumed = positioned(info, found.montage, options.montage)
     info["bads"] = list(dict.fromkeys(found.bads))
     info["line_freq"] = options.mains or found.mains_hz or _measured_mains(found.signal, info)
+    if not info["line_freq"] and found.rig and "mains_hz" in found.rig.eeg.model_fields_set:
+        info["line_freq"] = found.rig.eeg.mains_hz
     return found.noting(assumed).as_draft(info)
 
 
@@ -61,7 +64,7 @@ def checked(found: Unchecked, options: ImportOptions) -> Draft:
         draft = with_separate_audio(draft, options.audio, options)
     if options.markers:
         draft = with_mapped_trials(draft, options.markers)
-    draft = with_trial_statuses(draft)
+    draft = with_trial_statuses(with_stimuli_as_heard(draft))
     if microphone := draft.data.audio.get("microphone"):
         return replace(
             draft, data=replace(draft.data, events=with_voice_times(draft.data.events, microphone))

@@ -2,15 +2,13 @@
 
 import os
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
-from acquisition.channel_types import TYPES, Role, channel_roles, is_site, type_of
+from acquisition.channel_types import TYPES, Role, channel_roles, is_site, role_as, type_of, unique_names
 from acquisition.importing.check.breaks import unbroken_blocks, unbroken_spans
 from acquisition.importing.check.positions import named_montage
 from acquisition.importing.draft import Unchecked
@@ -40,16 +38,6 @@ def type_flags(options: ImportOptions) -> list[tuple[str, str]]:
             )
         flags.append((pattern, kind))
     return flags
-
-
-def _unique(names: Sequence[str]) -> list[str]:
-    unique: dict[str, None] = {}
-    for name in names:
-        free, count = name, 1
-        while free in unique:
-            free = f"{name}-{(count := count + 1)}"
-        unique[free] = None
-    return list(unique)
 
 
 def _levels(found: Unchecked, rows: list[int]) -> list[set[float]]:
@@ -97,7 +85,7 @@ def _roles(found: Unchecked, options: ImportOptions) -> list[Role]:
     doubtful = [
         row
         for row, (channel, role) in enumerate(zip(found.channels, roles, strict=True))
-        if type_of(role) == "eeg" and not is_site(channel.label)
+        if type_of(role) == "eeg" and not (is_site(channel.label) or channel.is_type_settled)
     ]
     for row, role in (_roles_by_values(found, doubtful) if doubtful else {}).items():
         roles[row] = role
@@ -132,7 +120,7 @@ def _names(found: Unchecked, roles: list[Role], options: ImportOptions) -> tuple
             )
         renamed = dict(zip(eeg if len(given) < len(names) else range(len(names)), given, strict=True))
         names = [renamed.get(row, name) for row, name in enumerate(names)]
-    return _unique(names), assumed
+    return unique_names(names), assumed
 
 
 def settled_channels(found: Unchecked, options: ImportOptions) -> tuple[Unchecked, list[Role]]:
@@ -153,8 +141,7 @@ def settled_channels(found: Unchecked, options: ImportOptions) -> tuple[Unchecke
             )
         for row in rows:
             flagged.add(row)
-            if type_of(roles[row]) != kind:
-                roles[row] = cast(Role, {"stim": "trigger", "misc": "other"}.get(kind, kind))
+            roles[row] = role_as(roles[row], kind)
     types = [type_of(role) for role in roles]
     if "eeg" not in types:
         raise UserError(

@@ -16,6 +16,8 @@ _MOST_STEPS_A_SECOND = 50
 # BioSemi's status word: 16 trigger lines, a bit that is set when saving starts anew, and the amplifier's state.
 _LINES, _UPPER_LINES, _RESTART_BIT = 0xFFFF, 0xFF00, 0x10000
 _STATUS_NAMES = ("status", "trig1")
+# Brain Products' LSL programs send a code for one sample, and this in between.
+_NO_CHANGE = -1
 # A code that lasts this long marks a period, and not a moment.
 _HELD_S = 0.25
 
@@ -64,6 +66,8 @@ def _is_too_busy(codes: np.ndarray, sfreq: float) -> bool:
 def trigger_events(values: np.ndarray, sfreq: float, name: str) -> tuple[list[Event], list[str]]:
     """An event wherever a port steps to a code other than its idle one, a seam at each restart, and notes."""
     codes, seams = _as_codes(values), []
+    if np.mean(codes == _NO_CHANGE) > 0.5:
+        codes = np.where(codes == _NO_CHANGE, 0, codes)
     is_status_word = name.casefold() in _STATUS_NAMES or bool(np.mean(codes & ~_LINES != 0) > 0.9)
     if is_status_word:
         seams, codes = [Event(at / sfreq, 0.0, JOIN) for at in _restarts(codes)], codes & _LINES

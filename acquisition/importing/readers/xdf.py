@@ -19,6 +19,9 @@ from acquisition.importing.readers.xdf_streams import (
     rate_of_irregular,
 )
 from acquisition.lazy import lazy_array, spread_blocks, whole_channels
+from acquisition.lsl import LOOP_STREAM, MARKER_STREAM
+from acquisition.rig.record import RigRecord, Timing
+from acquisition.rig.settings import Delays, load_rig
 from acquisition.trials import events_from_markers
 from acquisition.xdf.reader import XdfFile
 from studyio.events import GAP, JOIN, Event
@@ -109,41 +112,66 @@ def _mono(source: TimedStream) -> np.ndarray:
     return lazy_array((signal.shape[1],), read)
 
 
-def _missing_sound(
-    source: TimedStream, pairs: Sequence[tuple[Clock, Clock]], sfreq: float
-) -> list[tuple[float, float]]:
+def _clocks(source: TimedStream, eeg: TimedStream) -> list[tuple[Clock, Clock]]:
+    return list(zip(eeg.timeline.clocks, source.timeline.clocks, strict=True))
+
+
+def _missing_sound(source: TimedStream, eeg: TimedStream) -> list[tuple[float, float]]:
     """The (start_s, end_s) on the EEG's clock in which the sound was not recorded."""
+    pairs = _clocks(source, eeg)
 
     def seconds(position: float) -> float:
-        eeg, own = next((pair for pair in pairs if position <= pair[1].positions[-1]), pairs[-1])
-        return float(eeg.position_at(own.time_at(np.array([position])))[0]) / sfreq
+        clock, own = next((pair for pair in pairs if position <= pair[1].positions[-1]), pairs[-1])
+        return float(clock.position_at(own.time_at(np.array([position])))[0]) / eeg.sfreq
 
     inner = [(seconds(start), seconds(stop)) for start, stop in source.timeline.gaps]
     return [(-np.inf, seconds(0)), *inner, (seconds(source.timeline.length), np.inf)]
 
 
-def _sounds(
-    sources: dict[Track, TimedStream], eeg: TimedStream, warnings: list[str]
-) -> tuple[dict[Track, Sound], list[tuple[float, float]]]:
-    sounds, microphone_gaps = {}, []
-    for track, source in sources.items():
-        if source.sfreq > _MOST_SOUND_RATE:
-            warnings.append(f"The stream '{source.stream.name}' is left out: its rate is no sound card's.")
-        elif _belongs(source, eeg, len(source.timeline.clocks), warnings):
-            source.role, rate = track, round(source.sfreq)
-            pairs = list(zip(eeg.timeline.clocks, source.timeline.clocks, strict=True))
-            sounds[track] = Sound(
-                on_eeg_clock(_mono(source), pairs, rate / eeg.sfreq, eeg.timeline.length), rate
-            )
-            warnings += source.doubts()
-            if gaps := source.timeline.gaps:
-                lost_s = sum(stop - start for start, stop in gaps) / rate
-                warnings.append(
-                    f"The {track} track has {len(gaps)} gap(s), {lost_s:.3f} s in all, kept as silence."
-                )
-            if track == "microphone":
-                microphone_gaps = _missing_sound(source, pairs, eeg.sfreq)
-    return sounds, microphone_gaps
+def _sound(source: TimedStream, role: str, eeg: TimedStream, warnings: list[str]) -> Sound | None:
+    if source.sfreq > _MOST_SOUND_RATE:
+        warnings.append(f"The stream '{source.stream.name}' is left out: its rate is no sound card's.")
+        return None
+    if not _belongs(source, eeg, len(source.timeline.clocks), warnings):
+        return None
+    source.role, rate = role, round(source.sfreq)
+    warnings += source.doubts()
+    if gaps := source.timeline.gaps:
+        lost_s = sum(stop - start for start, stop in gaps) / rate
+        warnings.append(f"The {role} track has {len(gaps)} gap(s), {lost_s:.3f} s in all, kept as silence.")
+    return Sound(
+        on_eeg_clock(_mono(source), _clocks(source, eeg), rate / eeg.sfreq, eeg.timeline.length), rate
+    )
+
+
+def _rig(
+    streams: Sequence[TimedStream], options: ImportOptions, assumed: list[str]
+) -> tuple[RigRecord | None, float]:
+    """And the microphone's delay that is yet to be applied. A session's streams declare theirs."""
+    own = next(filter(None, (RigRecord.declared_by(s.stream) for s in streams)), None)
+    if not options.rig:
+        return own, 0.0
+    given = load_rig(options.rig)
+    if own or any(s.stream.name == MARKER_STREAM for s in streams):
+        if given.delays != Delays():
+            assumed.append("The session's own delays hold, and the rig's [delays] are not applied again.")
+        return (own or RigRecord()).model_copy(update={"eeg": given.eeg}), 0.0
+    if given.delays.output_s or given.delays.screen_s:
+        assumed.append(
+            "The rig's output and screen delays are not applied: only `run` knows which marker has which."
+        )
+    delays = Delays(eeg_s=given.delays.eeg_s, microphone_s=given.delays.microphone_s)
+    return RigRecord(eeg=given.eeg, timing=Timing(delays=delays)), delays.microphone_s or 0.0
+
+
+def _loop(
+    streams: Sequence[TimedStream], rig: RigRecord | None, sounds: dict[Track, Sound], eeg: TimedStream
+) -> Sound | None:
+    if not (rig and rig.loop_channel):
+        return None
+    source = next((s for s in streams if s.is_signal and s.stream.name == LOOP_STREAM), None)
+    # Its faults are the microphone's, with which it shares a converter.
+    return _sound(source, "loop", eeg, []) if source else sounds.get("microphone")
 
 
 def _with_stimuli(found: Unchecked, folders: Sequence[Path]) -> Unchecked:
@@ -171,7 +199,9 @@ def timed_streams(file: XdfFile) -> list[TimedStream]:
 def align_xdf(file: XdfFile, path: Path, options: ImportOptions, study: Path | None) -> Unchecked:
     options.allow_only(["sfreq", "stream", "audio_stream", "markers", "stimuli", "audio"], "XDF files")
     streams, assumed, warnings = timed_streams(file), list[str](), list(file.losses)
-    eeg = choose_eeg(streams, options.stream, path)
+    rig, microphone_delay_s = _rig(streams, options, assumed)
+    eeg = choose_eeg(streams, options.stream or (rig and rig.eeg.stream) or None, path)
+    eeg.delay_s = (rig and rig.timing.delays.eeg_s) or 0.0
     if not (options.sfreq or eeg.sfreq):
         eeg.sfreq = rate_of_irregular(eeg, path)
         assumed.append(f"The EEG states no rate, and its stamps give {eeg.sfreq:g} Hz; --sfreq sets another.")
@@ -180,7 +210,13 @@ def align_xdf(file: XdfFile, path: Path, options: ImportOptions, study: Path | N
     check_length(timeline.length, sfreq)
     warnings += eeg.doubts()
     assert eeg.found.values
-    sounds, microphone_gaps = _sounds(choose_sounds(streams, options.audio_stream, assumed), eeg, warnings)
+    sources = choose_sounds(streams, options.audio_stream, assumed)
+    if "microphone" in sources:
+        sources["microphone"].delay_s = microphone_delay_s
+    sounds = {
+        track: sound for track, source in sources.items() if (sound := _sound(source, track, eeg, warnings))
+    }
+    loop = _loop(streams, rig, sounds, eeg)
     events = _markers(streams, eeg, warnings)
     events += [Event(start / sfreq, (stop - start) / sfreq, GAP) for start, stop in timeline.gaps]
     events += [Event(float(clock.positions[0]) / sfreq, 0.0, JOIN) for clock in timeline.clocks[1:]]
@@ -201,7 +237,9 @@ def align_xdf(file: XdfFile, path: Path, options: ImportOptions, study: Path | N
         assumed=assumed,
         warnings=warnings,
         sources={ending: path},
-        microphone_gaps=microphone_gaps,
+        microphone_gaps=_missing_sound(sources["microphone"], eeg) if "microphone" in sounds else [],
+        rig=rig,
+        loop=loop,
     )
     home = [parent.parent / "stimuli" for parent in path.resolve().parents if parent.name == "sourcedata"]
     return _with_stimuli(found, [f for f in (study and study / "stimuli", options.stimuli, *home) if f])

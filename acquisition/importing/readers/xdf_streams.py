@@ -11,7 +11,7 @@ import numpy as np
 from acquisition.alignment.clocks import recorder_times, stamps_off_clock_s
 from acquisition.alignment.dropouts import RESET_S, steady_period
 from acquisition.alignment.timeline import LONGEST_GAP_S, Timeline, build_timeline
-from acquisition.lsl import MICROPHONE_STREAM, PLAYBACK_STREAM
+from acquisition.lsl import LOOP_STREAM, MICROPHONE_STREAM, PLAYBACK_STREAM
 from acquisition.streams import Stream
 from acquisition.xdf.samples import XdfStream
 from studyio.errors import UserError
@@ -23,12 +23,16 @@ _MOST_MARKERS = 1_000_000
 
 @dataclass
 class TimedStream:
-    """A stream with its number in the file, from 1. `sfreq` is the nominal rate, or the user's."""
+    """A stream with its number in the file, from 1. `sfreq` is the nominal rate, or the user's.
+
+    `delay_s` is how late the rig says its stamps are, beyond the latency that the stream declares.
+    """
 
     number: int
     found: XdfStream
     sfreq: float
     role: str = "not imported"
+    delay_s: float = 0.0
 
     @property
     def stream(self) -> Stream:
@@ -36,7 +40,7 @@ class TimedStream:
 
     @cached_property
     def _corrected(self) -> tuple[np.ndarray, int]:
-        return recorder_times(self.found)
+        return recorder_times(self.found, self.delay_s)
 
     @property
     def times(self) -> np.ndarray:
@@ -81,7 +85,7 @@ class TimedStream:
             "n_channels": stream.n_channels,
             "n_samples": self.found.n_samples,
             "nominal_sfreq": stream.sfreq,
-            "latency_s": stream.latency_s,
+            "latency_s": stream.latency_s + self.delay_s,
             "clock_resets": self._corrected[1],
         }
         if not (self.is_signal and self.sfreq):
@@ -157,7 +161,9 @@ def choose_sounds(
     free = [s for s in streams if s.is_signal and s.stream.sfreq >= 1000 and s.role != "eeg"]
     names: dict[str, Track] = {MICROPHONE_STREAM: "microphone", PLAYBACK_STREAM: "playback"}
     sounds = {names[s.stream.name]: s for s in free if s.stream.name in names}
-    others = [s for s in free if s.stream.type.casefold() == "audio" and s.stream.name not in names]
+    others = [
+        s for s in free if s.stream.type.casefold() == "audio" and s.stream.name not in (*names, LOOP_STREAM)
+    ]
     if wanted:
         sounds["microphone"] = _named(free or streams, wanted, "audio", "--audio-stream")
         if not free:

@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
+from acquisition.channel_types import is_site
+from acquisition.rig.settings import Eeg
 from acquisition.simulation.caps import CAPS
-from paradigms.protocol import Eeg
 from studyio.errors import UserError
 from studyio.study import find_recordings
 
@@ -14,7 +15,9 @@ ANSWER_S = 1.0
 
 def simulated_cap(eeg: Eeg) -> tuple[tuple[str, ...], float]:
     """Channel names and sampling rate."""
-    return eeg.channels or CAPS.get(eeg.cap, CAPS["32"]), eeg.sfreq or 1000.0
+    return eeg.channels or tuple(filter(is_site, eeg.electrodes)) or CAPS.get(
+        eeg.cap, CAPS["32"]
+    ), eeg.sfreq or 1000.0
 
 
 def check_signal(signal: float, seed: int) -> None:
