@@ -3,6 +3,7 @@
 python run.py demo [OPTIONS]   the whole path on a simulated subject
 python run.py test [PYTEST]    ruff, mypy, import-linter and pytest
 python run.py platforms        resolve the pins and check types for Linux, Windows and macOS
+python run.py wine [PYTEST]    the lab's tests on the Windows builds, under Wine (needs micromamba)
 python run.py setup            only install
 """
 
@@ -32,6 +33,15 @@ TEST_PACKAGES = {
     "Chromium": ["chromium"],
     "PostgreSQL": ["postgresql"],
 }
+WINE_PACKAGES = {
+    "Wine": ["wine", "wine64", "binutils-mingw-w64-x86-64"],
+    "a sound loop-back": ["pulseaudio"],
+}
+# Files, locks, import, the recorder and a session.
+WINDOWS_TESTS = (
+    *("tests/studyio", "tests/acquisition/xdf", "tests/acquisition/importing", "tests/acquisition/recorder"),
+    "tests/windows",
+)
 PACKAGES = ("acquisition", "decoding", "eegspeech", "evaluation", "listening_test", "paradigms", "studyio")
 # As uv names them, each with the oldest and newest Python that is supported there.
 PLATFORMS = {
@@ -124,7 +134,7 @@ def check_platforms() -> None:
 
 
 def main(arguments: list[str]) -> int:
-    if not arguments or arguments[0] not in ("demo", "test", "platforms", "setup"):
+    if not arguments or arguments[0] not in ("demo", "test", "platforms", "wine", "setup"):
         print(__doc__)
         return 0 if arguments in (["-h"], ["--help"]) else 2
     if sys.version_info[:2] not in ((3, 11), (3, 12)):
@@ -134,7 +144,7 @@ def main(arguments: list[str]) -> int:
             "run.py: on Windows, PsychoPy's pyWinhook installs only on Python 3.11. Run: py -3.11 run.py"
         )
     task, options = arguments[0], arguments[1:]
-    install_system_packages(PRODUCT_PACKAGES | (TEST_PACKAGES if task == "test" else {}))
+    install_system_packages(PRODUCT_PACKAGES | {"test": TEST_PACKAGES, "wine": WINE_PACKAGES}.get(task, {}))
     install_python_packages("all")
     env = os.environ | {"PATH": os.pathsep.join([str(SCRIPTS), os.environ.get("PATH", "")])}
     if task == "demo":
@@ -156,6 +166,18 @@ def main(arguments: list[str]) -> int:
     elif task == "platforms":
         install_python_packages("dev")
         check_platforms()
+    elif task == "wine":
+        install_python_packages("dev")
+        call(
+            PYTHON,
+            "-m",
+            "tests.windows.wine",
+            "-m",
+            "pytest",
+            "-p",
+            "no:cacheprovider",
+            *(options or WINDOWS_TESTS),
+        )
     else:
         print(f"Installed. The command is {SCRIPTS / 'eegspeech'}")
     return 0

@@ -1,6 +1,7 @@
 """What an LSL stream says of itself, and finding streams on this computer or the lab's network."""
 
 import math
+import sys
 import time
 from dataclasses import dataclass, field
 from typing import Any
@@ -163,6 +164,11 @@ def find_stream(wanted: str | None = None, *, kind: str = "EEG", wait_s: float =
 
 def open_inlet(stream: Stream, buffer_s: int = 60) -> Any:
     """A `pylsl.StreamInlet` that is already subscribed: no later sample is missed."""
+    if stream.channel_format == "int64" and sys.platform == "win32":
+        raise UserError(
+            f"The LSL stream {stream} sends 64-bit integers, which pylsl cannot read on Windows. Have its program "
+            "send int32 or double64, or leave the stream out."
+        )
     pylsl = load_pylsl()
     try:
         for info in pylsl.resolve_byprop("uid", stream.uid, timeout=_ANSWER_S):

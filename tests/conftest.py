@@ -73,9 +73,18 @@ def eegspeech():
     return run
 
 
+def _assert_mne_bids_reads(study):
+    import mne_bids
+
+    paths = mne_bids.find_matching_paths(study, datatypes="eeg", extensions=".vhdr", ignore_nosub=True)
+    assert paths and all(mne_bids.read_raw_bids(path, verbose="error").n_times for path in paths)
+
+
 @pytest.fixture(scope="session")
 def assert_valid_bids():
     """Ask the official validator, started without its permission to use the network."""
+    if sys.platform == "win32":  # The validator's Deno crashes under Wine.
+        return _assert_mne_bids_reads
     import bids_validator_deno
     from deno import find_deno_bin
 

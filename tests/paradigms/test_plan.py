@@ -1,5 +1,7 @@
 import json
 import os
+import subprocess
+import sys
 from collections import Counter
 from itertools import pairwise
 
@@ -55,6 +57,15 @@ def test_the_built_in_sentences_differ_in_length():
     stimuli = make_script(load_protocol("listen-speak", ["prompts.count=30"]), "01").stimuli
     lengths_s = sorted(stimulus.duration_s for stimulus in stimuli)
     assert 1.45 < lengths_s[0] < 1.7 and 3.2 < lengths_s[-1] < 3.55
+
+
+def test_a_console_in_a_legacy_code_page_gets_escapes_and_no_error():
+    screen, console = os.openpty()
+    command = [sys.executable, "-m", "eegspeech", "plan", "imagined-speech", "--set", "order.repeats=1"]
+    done = subprocess.run(command, stdout=console, env=os.environ | {"PYTHONIOENCODING": "cp437"})
+    shown = os.read(screen, 4096)
+    os.close(console), os.close(screen)
+    assert done.returncode == 0 and rb"\u8111\u7535" in shown
 
 
 def test_plan_prints_the_imagined_speech_session_of_the_paper(eegspeech):

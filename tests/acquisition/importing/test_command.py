@@ -59,6 +59,7 @@ def test_a_run_that_other_data_has_taken_is_not_overwritten(tmp_path):
 
 
 def test_a_muses_raw_files_reach_a_verdict_with_runs_held_out(real_data, tmp_path, eegspeech):
+    pytest.importorskip("torch", reason="The Windows builds have the lab extra alone.")
     files, study, run = sorted(real_data.glob("tones/run-*.csv")), tmp_path / "study", tmp_path / "run"
     eegspeech(
         "import", *files, "--markers", real_data / "tones/mapping.toml", "--subject", "01", "--study", study

@@ -59,7 +59,7 @@ def sender():
 
 
 def test_samples_and_markers_are_identical_to_labrecorders(tmp_path):
-    forms = ("float32", "double64", "int8", "int16", "int32", "int64")
+    forms = ("float32", "double64", "int8", "int16", "int32", *["int64"] * (sys.platform != "win32"))
     outlets, streams = zip(
         *(new_outlet(form, 3, 1000) for form in forms), new_outlet("string", 2, 0), strict=True
     )
@@ -84,11 +84,19 @@ def test_samples_and_markers_are_identical_to_labrecorders(tmp_path):
         }
         for path in (tmp_path / "ours.xdf", tmp_path / "peer.xdf")
     )
-    assert [len(ours[stream.name]["time_stamps"]) for stream in streams] == [3000] * 6 + [20]
+    assert [len(ours[stream.name]["time_stamps"]) for stream in streams] == [3000] * len(forms) + [20]
     for stream in shared:
         np.testing.assert_array_equal(ours[stream.name]["time_series"], theirs[stream.name]["time_series"])
         np.testing.assert_array_equal(ours[stream.name]["time_stamps"], theirs[stream.name]["time_stamps"])
         assert ours[stream.name]["clock_times"]
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="python run.py wine runs it")
+def test_a_stream_that_windows_cannot_read_is_refused_before_recording(tmp_path):
+    _outlet, stream = new_outlet("int64", 3, 1000)
+    with pytest.raises(UserError, match="64-bit integers"):
+        Recorder(tmp_path / "ours.xdf", [stream]).start()
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("has_source_id", [True, False])
