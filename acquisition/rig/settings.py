@@ -132,7 +132,8 @@ class Rig(Settings):
 def load_rig(name_or_path: str | Path) -> Rig:
     """A preset, or a file laid over the preset that it names."""
     path = find_toml(name_or_path, PRESETS, "rig preset")
-    values = read_toml(path)
+    if not (values := read_toml(path)):
+        raise UserError(f"{path} holds no settings. Write the rig into it, or leave --rig out.")
     version = next((value for key, value in values.items() if key.casefold() == "format_version"), None)
     check_format_version(FORMAT_VERSION if version is None else version, FORMAT_VERSION, path)
     rig = validate(Rig, values, path)

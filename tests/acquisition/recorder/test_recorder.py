@@ -58,8 +58,22 @@ def sender():
     sender.stop()
 
 
+def test_every_format_is_stored_as_it_was_sent(tmp_path):
+    forms = ("float32", "double64", "int8", "int16", "int32")
+    outlets, streams = zip(*(new_outlet(form, 3, 1000) for form in forms), strict=True)
+    values = np.random.default_rng(0).normal(0, 30, (150, 3))
+    sent = [values.astype(form.replace("double", "float")) for form in forms]
+    with Recorder(tmp_path / "ours.xdf", streams):
+        for outlet, chunk in zip(outlets, sent, strict=True):
+            outlet.push_chunk(chunk)
+    found = {s["info"]["name"][0]: s["time_series"] for s in pyxdf.load_xdf(tmp_path / "ours.xdf")[0]}
+    for stream, chunk in zip(streams, sent, strict=True):
+        np.testing.assert_array_equal(found[stream.name], chunk)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Under Wine, LabRecorder can lose a short stream.")
 def test_samples_and_markers_are_identical_to_labrecorders(tmp_path):
-    forms = ("float32", "double64", "int8", "int16", "int32", *["int64"] * (sys.platform != "win32"))
+    forms = ("float32", "double64", "int8", "int16", "int32", "int64")
     outlets, streams = zip(
         *(new_outlet(form, 3, 1000) for form in forms), new_outlet("string", 2, 0), strict=True
     )

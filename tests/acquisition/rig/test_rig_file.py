@@ -87,6 +87,7 @@ def test_a_map_that_does_not_fit_the_amplifier_is_refused(labels, eeg, message):
         ("[eeg]\nunit = 'counts'", "V, mV, uV, nV"),
         ("[delays]\neeg_s = 23", "write 23 ms as 0.023"),
         ("format_version = 2", "Upgrade"),
+        ("# To do", "holds no settings"),
     ],
 )
 def test_a_mistake_in_the_file_is_named(tmp_path, text, message):
