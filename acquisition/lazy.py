@@ -1,4 +1,4 @@
-"""Arrays that are read a stretch at a time, so that memory does not grow with a recording's length."""
+"""Arrays that are read a segment at a time, so that memory does not grow with a recording's length."""
 
 import tempfile
 import threading
@@ -22,8 +22,8 @@ class _LazyArray:
         return self.shape[0]
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        *rows, stretch = key if isinstance(key, tuple) else (key,)
-        start, stop, _ = stretch.indices(self.shape[-1])
+        *rows, segment = key if isinstance(key, tuple) else (key,)
+        start, stop, _ = segment.indices(self.shape[-1])
         block = self._read(start, stop) if stop > start else np.zeros((*self.shape[:-1], 0), np.float32)
         return block[tuple(rows)]
 
@@ -39,7 +39,7 @@ def raw_signal(raw: "mne.io.BaseRaw") -> np.ndarray:
 
 
 def spread_blocks(signal: np.ndarray, length: int, count: int) -> list[np.ndarray]:
-    """Up to `count` stretches of `length` samples, evenly spread over (channels, samples)."""
+    """Up to `count` segments of `length` samples, evenly spread over (channels, samples)."""
     last = max(signal.shape[1] - length, 0)
     starts = np.linspace(0, last, min(count, last // length + 1)).astype(int)
     return [signal[:, start : start + length] for start in starts]

@@ -64,7 +64,7 @@ def events_from_markers(markers: Iterable[tuple[float, Marker | str]], end_s: fl
 
 
 def flag_gaps(events: Sequence[Event], gaps: Sequence[tuple[float, float]], only: str = "") -> list[Event]:
-    """Give the status `gap` to every usable trial that touches one of the (start_s, end_s) stretches.
+    """Give the status `gap` to every usable trial that touches one of the (start_s, end_s) segments.
 
     With `only`, just the phases of that condition count: a microphone matters while the subject speaks.
     """

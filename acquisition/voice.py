@@ -1,4 +1,4 @@
-"""Where a voice starts and ends in a stretch of microphone signal, also under background noise."""
+"""Where a voice starts and ends in a segment of microphone signal, also under background noise."""
 
 from collections.abc import Sequence
 from dataclasses import replace

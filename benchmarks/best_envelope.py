@@ -85,7 +85,7 @@ def parts(work: Path) -> None:
         options |= changes
         overrides = ["split.folds=1", *(f"options.{key}={value}" for key, value in options.items() if value)]
         run = Run(train("best-envelope", study, work / "run", overrides=overrides, overwrite=True))
-        row(label, f"{run.load(run.members[0])[1].facts['inner_r']:.3f}")
+        row(label, f"{run.load(run.model_splits[0])[1].facts['inner_r']:.3f}")
 
 
 def simulated(work: Path) -> None:

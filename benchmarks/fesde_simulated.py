@@ -16,11 +16,11 @@ from threadpoolctl import threadpool_limits
 from decoding.data.cache import FOLDER_VARIABLE
 from decoding.run import Run
 from decoding.training import train
+from evaluation.analyses import word_spotting
+from evaluation.data.models import fitted_models
 from evaluation.evaluate import evaluate
-from evaluation.fesde import ablation, word_spotting
-from evaluation.fesde.terminal import as_text
-from evaluation.scoring import trained_models
-from evaluation.sections import Table
+from evaluation.experiments import ablation
+from evaluation.findings import Table, as_text
 from paradigms.simulate import simulate_study
 from studyio.files import read_json, write_json
 
@@ -30,7 +30,7 @@ RECIPES = {"fesde": [], "ridge-mel": ["scoring.metric=spectrogram_r", "split.fol
 
 def real_time_factor(run: Path) -> float:
     """Processor seconds from cleaned EEG to sound, for each second of the test trials."""
-    pairs = [(model.decoder, example) for model in trained_models(Run(run)) for example in model.test]
+    pairs = [(model.decoder, example) for model in fitted_models(Run(run)) for example in model.test]
     start = time.process_time()
     for decoder, example in pairs:
         decoder.sound(decoder.predict(example.eeg))

@@ -19,10 +19,9 @@ import numpy as np
 from decoding.models.ets import OVERT, Ets
 from decoding.run import Run
 from decoding.training import train
+from evaluation.assessment import assess
+from evaluation.data.models import FittedModel, fitted_models
 from evaluation.evaluate import evaluate
-from evaluation.judgement import judge
-from evaluation.scoring import trained_models
-from evaluation.tasks.base import Trained
 from paradigms.simulate import simulate_study
 from studyio.files import read_json, write_json
 from studyio.study import Study
@@ -30,7 +29,7 @@ from studyio.study import Study
 N_SUBJECTS = 3
 
 
-def alignment_errors_ms(models: Sequence[Trained], study: Path) -> dict[str, float]:
+def alignment_errors_ms(models: Sequence[FittedModel], study: Path) -> dict[str, float]:
     """Median distance from the simulator's true time warp, over the samples in which the word is imagined."""
     knots = {
         (recording.name, event.onset): [float(knot) for knot in re.findall(r"[\d.]+", text)]
@@ -54,7 +53,7 @@ def alignment_errors_ms(models: Sequence[Trained], study: Path) -> dict[str, flo
     return {name: 1000 * float(np.median(each)) for name, each in errors.items()}
 
 
-def decoding_ms(model: Trained) -> float:
+def decoding_ms(model: FittedModel) -> float:
     """Median CPU time from one trial's cleaned EEG to its sound."""
     spent = []
     for example in model.test[:9]:
@@ -80,13 +79,13 @@ def listed(values: Mapping[str, float], digits: int = 2) -> str:
 
 def show_scores(run: Run) -> None:
     """A run beside its controls, without the sounds and analyses that take most of `evaluate`'s time."""
-    found = judge(run)
+    found = assess(run)
     right: dict[str, list[float]] = {}
-    for one in found.decoded:
+    for one in found.predictions:
         right.setdefault(one.example.trial.subject, []).append(one.score)
     low, high = found.comparison.ci95
     print(
-        f"  accuracy    {found.comparison.value:.3f} ({low:.2f} to {high:.2f}) of {len(found.decoded)} trials"
+        f"  accuracy    {found.comparison.value:.3f} ({low:.2f} to {high:.2f}) of {len(found.predictions)} trials"
     )
     print(f"  subjects    {listed({key: float(np.mean(each)) for key, each in right.items()})}")
     print(f"  controls    {listed(found.comparison.controls)}: {found.verdict}")
@@ -140,7 +139,7 @@ def main() -> None:
             print(f"\n{study.name}, {recipe} (simulated)\n  training    {cpu_s:.0f} CPU s a subject")
             (show_scores if arguments.scores_only else show_report)(run)
             if recipe == "ets":
-                models = trained_models(run)
+                models = fitted_models(run)
                 print(f"  decoding    {decoding_ms(models[0]):.0f} CPU ms a trial, to sound")
                 print(f"  alignment   median error in ms: {listed(alignment_errors_ms(models, study), 0)}")
             sys.stdout.flush()

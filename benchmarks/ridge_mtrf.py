@@ -13,22 +13,23 @@ import numpy as np
 from mtrf.model import TRF
 from threadpoolctl import threadpool_limits
 
-from decoding.lagged_regression import Moments, apply_weights, best_penalty, moments, solve
+from decoding.lagged_regression import Moments, apply_weights, best_penalty, moments
 from decoding.models.ridge import RidgeOptions
+from decoding.ridge_regression import solve_ridge
 
 RATE, LAGS, N_RUNS = 64, range(17), 3
 PENALTIES = RidgeOptions().penalties
 Pair = tuple[np.ndarray, np.ndarray]
 
 
-def stretches(folder: Path, subject: int) -> list[Pair]:
-    """Five (EEG, envelope) pairs, standardised. Each joins one stretch of the subject's ten trials."""
+def segments(folder: Path, subject: int) -> list[Pair]:
+    """Five (EEG, envelope) pairs, standardised. Each joins one segment of the subject's ten trials."""
     trials = [np.load(path) for path in sorted(folder.glob(f"DTU_S{subject}_*.npz"))]
 
     def joined(key: str) -> list[np.ndarray]:
         values = np.stack([trial[key].reshape(len(trial[key]), -1) for trial in trials], dtype=np.float64)
         values = (values - values.mean(axis=(0, 1))) / values.std(axis=(0, 1))
-        return [np.concatenate(stretch) for stretch in np.split(values, 5, axis=1)]
+        return [np.concatenate(segment) for segment in np.split(values, 5, axis=1)]
 
     return list(zip(joined("eeg"), joined("envelope"), strict=True))
 
@@ -37,7 +38,7 @@ def ours(folds: Sequence[Pair], test: np.ndarray) -> tuple[float, np.ndarray, np
     """The chosen penalty, the weights as (lags, channels), and the output for `test`."""
     sums = [moments([fold], LAGS) for fold in folds]
     penalty, total = best_penalty(sums, PENALTIES), reduce(Moments.plus, sums)
-    flat = solve(*total.covariances()[:2], penalty)
+    flat = solve_ridge(*total.covariances()[:2], penalty)
     weights = flat.reshape(len(LAGS), -1, 1)
     return penalty, weights[..., 0], apply_weights(test, weights, LAGS) + (total.y - total.x @ flat) / total.n
 
@@ -67,7 +68,7 @@ def main() -> None:
         raise SystemExit(f"There is no {folder}. Set EEGSPEECH_TEST_DATA to the folder that holds dtu/.")
     print("| Subject | Penalty, ours and mTRFpy's | Weights differ by | Outputs differ by |")
     for subject in sorted({int(path.stem.split("_")[1][1:]) for path in folder.glob("DTU_S*.npz")})[:3]:
-        pairs = stretches(folder, subject)
+        pairs = segments(folder, subject)
         (penalty, *found), (peer_penalty, *expected) = (fit(pairs[1:], pairs[0][0]) for fit in (ours, theirs))
         errors = [np.abs(a - b).max() / np.abs(b).max() for a, b in zip(found, expected, strict=True)]
         print(f"| {subject} | {penalty:g}, {peer_penalty:g} | {errors[0]:.0e} | {errors[1]:.0e} |")

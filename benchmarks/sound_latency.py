@@ -1,4 +1,4 @@
-"""Recorded onset minus marker, for 200 sounds in a whole session, beside `sounddevice.play` and PsychPortAudio.
+"""Recorded onset minus marker, for 200 sounds in a whole session, beside plain `sounddevice.play`.
 
 python -m benchmarks.sound_latency              through PulseAudio's loop-back
 python -m benchmarks.sound_latency --hardware   through a cable on the default sound devices
@@ -7,8 +7,8 @@ python -m benchmarks.sound_latency --hardware   through a cable on the default s
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager
+from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -52,52 +52,18 @@ def session_delays_s(folder: Path) -> tuple[list[float], int]:
     return delays_s(run, events), sum(int(event.extra["audio_underruns"]) for event in events)
 
 
-Player = Callable[[np.ndarray], float]
-
-
-@contextmanager
-def plain_player() -> Iterator[Player]:
+def peer_delays_s() -> list[float]:
     """What a plain script does: read the clock, then call `play`."""
-
-    def play(sound: np.ndarray) -> float:
-        marker = now()
-        load_sounddevice().play(sound, RATE, blocking=True)
-        return marker
-
-    yield play
-
-
-@contextmanager
-def psychportaudio_player() -> Iterator[Player]:
-    """One open stream, as PsychoPy keeps. The marker is the onset that PsychPortAudio reports."""
-    from psychtoolbox import GetSecs, PsychPortAudio
-
-    devices = PsychPortAudio("GetDevices")
-    index: object = next((each["DeviceIndex"] for each in devices if each["DeviceName"] == "default"), [])
-    stream = PsychPortAudio("Open", index, 1, 1, RATE, 1)
-
-    def play(sound: np.ndarray) -> float:
-        PsychPortAudio("FillBuffer", stream, sound[:, None].astype(np.float32))
-        onset = PsychPortAudio("Start", stream, 1, GetSecs() + 0.2, 1)
-        PsychPortAudio("Stop", stream, 1)
-        return onset + now() - GetSecs()
-
-    try:
-        yield play
-    finally:
-        PsychPortAudio("Close", stream)
-
-
-def peer_delays_s(player: AbstractContextManager[Player]) -> list[float]:
     sound, delays = chirp(RATE, 0.1), []
-    with SoundCard(Devices(), None, None, find_device(Devices(), "input")) as card, player as play:
+    with SoundCard(Devices(), None, None, find_device(Devices(), "input")) as card:
         assert card.microphone
         with closing(Tap(card.microphone.stream, 2.0)) as tap:
             for _ in range(N_PEER_SOUNDS):
-                marker = play(np.pad(sound, (0, RATE // 5)))
+                marker = now()
+                load_sounddevice().play(np.pad(sound, (0, RATE // 5)), RATE, blocking=True)
                 time.sleep(0.4)
                 tap.pull()
-                heard, stamps = tap.recent(marker - 0.1)
+                heard, stamps = tap.recent(marker)
                 if (onset := find_onset(heard[0], sound)) is not None:
                     delays.append(stamps[onset] - marker)
     return delays
@@ -112,8 +78,7 @@ def measure(folder: Path) -> None:
     delays, underruns = session_delays_s(folder)
     print("| | found | mean, ms | SD, ms | worst, ms |\n|---|---|---|---|---|")
     print(row("eegspeech", delays, N_SOUNDS), flush=True)
-    print(row("clock, then `sounddevice.play`", peer_delays_s(plain_player()), N_PEER_SOUNDS))
-    print(row("PsychPortAudio", peer_delays_s(psychportaudio_player()), N_PEER_SOUNDS))
+    print(row("clock, then `sounddevice.play`", peer_delays_s(), N_PEER_SOUNDS))
     print(f"Underruns logged: {underruns}")
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from benchmarks.speech_recipes import study_in
 from decoding.run import Run
 from decoding.training import train
-from evaluation.correlation import mean_pearson, overall_pearson
-from evaluation.scoring import trained_models
-from evaluation.speech.metrics import frames_rmse
+from evaluation.data.models import fitted_models
+from evaluation.metrics.correlation import mean_pearson, overall_pearson
+from evaluation.metrics.speech import frames_rmse
 
 FEW_TRIALS = ("data.subjects=[1]", "split.validation_share=0", "training.patience=0", "options.input_noise=0")
 GAN = ("data.n_sentences=2", "training.epochs=150", "training.decay=0.995")
@@ -38,7 +38,7 @@ def main() -> None:
         folder = train(
             recipe, study_in(work, "signal10"), work / f"fit-{recipe}", overrides=overrides, overwrite=True
         )
-        cpu_s, model = time.process_time() - started, trained_models(Run(folder))[0]
+        cpu_s, model = time.process_time() - started, fitted_models(Run(folder))[0]
         pairs = [(each.speech, np.asarray(model.decoder.predict(each.eeg))) for each in model.train]
         speech, output = (np.concatenate(side) for side in zip(*pairs, strict=True))
         r = (overall_pearson if recipe == "tcn-waveform" else mean_pearson)(speech, output)

@@ -52,7 +52,7 @@ def real_time_factor(run: Run, study: Path) -> float:
 
 
 def measure(recipe: str, study: Path, folder: Path) -> dict[str, Any]:
-    # Ridge is tested on the one stretch that VLAAI is tested on.
+    # Ridge is tested on the one segment that VLAAI is tested on.
     overrides = ["split.folds=1"] if study.name == "dtu" else []
     started = time.process_time()
     train(recipe, study, folder, overrides=overrides, overwrite=True)

@@ -80,8 +80,8 @@ def compare_grus() -> None:
 
 def time_search(folder: Path) -> None:
     run = Run(folder)
-    frontend, decoder = run.load(run.members[0])
-    trials = [example.eeg for example in run.corpus.examples(run.members[0].fold.test, frontend)]
+    frontend, decoder = run.load(run.model_splits[0])
+    trials = [example.eeg for example in run.corpus.examples(run.model_splits[0].fold.test, frontend)]
     decoder.predict(np.zeros_like(trials[0]))
     start = time.process_time()
     for eeg in trials:

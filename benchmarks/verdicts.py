@@ -22,7 +22,7 @@ from scipy import stats
 
 from decoding.run import Run
 from decoding.training import train
-from evaluation.judgement import judge
+from evaluation.assessment import assess
 from paradigms.simulate import simulate_study
 from studyio.errors import notes
 from studyio.files import read_json, write_json, writing_folder
@@ -38,9 +38,12 @@ def judge_study(folder: Path, signal: float, subjects: int, seed: int, recipes: 
                 simulate_study("listen-speak", draft, subjects=subjects, signal=signal, seed=seed)
         started = time.process_time()
         # `evaluate` takes its verdict from `judge`, and adds the plots and sounds.
-        judgement = judge(Run(train(recipe, study, scratch / recipe, overwrite=True)))
-        row: dict[str, Any] = {"verdict": judgement.verdict, "leaks": [leak.kind for leak in judgement.leaks]}
-        row |= asdict(judgement.comparison) | {"cpu_s": time.process_time() - started}
+        assessment = assess(Run(train(recipe, study, scratch / recipe, overwrite=True)))
+        row: dict[str, Any] = {
+            "verdict": assessment.verdict,
+            "leaks": [leak.kind for leak in assessment.leaks],
+        }
+        row |= asdict(assessment.comparison) | {"cpu_s": time.process_time() - started}
         write_json(folder / f"{recipe}.json", row)
     for large in (study, scratch):
         shutil.rmtree(large, ignore_errors=True)

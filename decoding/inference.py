@@ -5,16 +5,16 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from decoding.cleaning.stretches import read_stretch, unbroken_stretches
+from decoding.cleaning.segments import continuous_segments, read_segment
 from decoding.data.frontend import State
-from decoding.data.source import Source
+from decoding.data.preprocessed import PreprocessedRecording
 from decoding.data.trials import Phase, Trial, trials_of
 from decoding.live.chain import Chain, Model, chosen_subject
 from decoding.live.continuous import Frames
 from decoding.live.decoder import StreamDecoder
 from decoding.live.keeping import ContinuousFiles, keep_trial
-from decoding.live.pieces import LONGEST_PIECE_S, Piece, Windows
-from decoding.live.trialwise import Decoded
+from decoding.live.trialwise import WindowOutput
+from decoding.live.windows import LONGEST_WINDOW_S, TrialWindow, Windows
 from decoding.run import Run
 from studyio.errors import UserError, notes
 from studyio.events import JOIN, Event
@@ -50,8 +50,12 @@ def decode_recordings(
         for recording, own_subject in zip(recordings, subjects, strict=True):
             model = Model(run, own_subject)
             chain, state = _chain(model, recording)
-            source = Source(recording, model.cleaning, run.recipe.data)
-            outputs = _as_live(chain, source, windows) if as_live or windows else _whole(chain, source, state)
+            preprocessed = PreprocessedRecording(recording, model.cleaning, run.recipe.data)
+            outputs = (
+                _as_live(chain, preprocessed, windows)
+                if as_live or windows
+                else _whole(chain, preprocessed, state)
+            )
             with ContinuousFiles(model.decoder.shape, draft, recording.name) as continuous:
                 for output in outputs:
                     if isinstance(output, Frames):
@@ -83,44 +87,50 @@ def _chain(model: Model, recording: Recording) -> tuple[Chain, State]:
     return Chain(model, state, raw.ch_names, raw.info["sfreq"]), state
 
 
-def _whole(chain: Chain, source: Source, state: State) -> Iterator[Decoded]:
-    eeg = source.cleaned(state)
-    for trial in progress(_trials(chain.model, source), "Decoding"):
-        cuts = source.cuts(trial, trial.phases, None)
-        if not (is_whole := all(eeg.is_whole(cut.span) and not source.spans_break(cut.span) for cut in cuts)):
+def _whole(chain: Chain, preprocessed: PreprocessedRecording, state: State) -> Iterator[WindowOutput]:
+    eeg = preprocessed.cleaned(state)
+    for trial in progress(_trials(chain.model, preprocessed), "Decoding"):
+        cuts = preprocessed.cuts(trial, trial.phases, None)
+        if not (
+            is_whole := all(eeg.is_whole(cut.span) and not preprocessed.spans_break(cut.span) for cut in cuts)
+        ):
             notes.warning(f"Note: {trial.id} spans a gap or a seam. Missing samples are taken as zeros.")
-        output = chain.predict([source.samples(eeg, cut) for cut in cuts])
-        yield Decoded(Piece(trial.id, trial.phases), output, chain.model.decoder.sound(output), is_whole)
+        output = chain.predict([preprocessed.samples(eeg, cut) for cut in cuts])
+        yield WindowOutput(
+            TrialWindow(trial.id, trial.phases), output, chain.model.decoder.sound(output), is_whole
+        )
 
 
-def _as_live(chain: Chain, source: Source, windows: Windows | None) -> Iterator[Frames | Decoded]:
-    decoder = StreamDecoder(chain, source.recording.name, windows, is_strict=True)
-    for trial in [] if windows else _trials(chain.model, source):
-        decoder.add_piece(Piece(trial.id, trial.phases))
-    raw, step = source.recording.read_raw(), round(_CHUNK_S * chain.sfreq)
+def _as_live(
+    chain: Chain, preprocessed: PreprocessedRecording, windows: Windows | None
+) -> Iterator[Frames | WindowOutput]:
+    decoder = StreamDecoder(chain, preprocessed.recording.name, windows, is_strict=True)
+    for trial in [] if windows else _trials(chain.model, preprocessed):
+        decoder.add_window(TrialWindow(trial.id, trial.phases))
+    raw, step = preprocessed.recording.read_raw(), round(_CHUNK_S * chain.sfreq)
     chunks = []
-    for start, stop in unbroken_stretches(raw):
+    for start, stop in continuous_segments(raw):
         decoder.add_event(Event(start / chain.sfreq, 0.0, JOIN))
         chunks += [(first, min(first + step, stop)) for first in range(start, stop, step)]
     for first, stop in progress(chunks, "Decoding"):
-        decoder.add_samples(first, read_stretch(raw, list(range(chain.n_channels)), first, stop))
+        decoder.add_samples(first, read_segment(raw, list(range(chain.n_channels)), first, stop))
         yield from decoder.outputs()
     decoder.finish()
     yield from decoder.outputs()
 
 
-def _trials(model: Model, source: Source) -> list[Trial]:
-    recording, condition = source.recording, "+".join(model.conditions)
+def _trials(model: Model, preprocessed: PreprocessedRecording) -> list[Trial]:
+    recording, condition = preprocessed.recording, "+".join(model.conditions)
     if trials := trials_of(recording, condition, model.recipe.data):
         return trials
     if any(event.trial is not None for event in recording.events()):
         raise UserError(
             f"The run decodes {condition} trials, and this recording has no usable one. Name another."
         )
-    if source.duration_s > LONGEST_PIECE_S:
+    if preprocessed.duration_s > LONGEST_WINDOW_S:
         raise UserError(
-            f"This recording has no trials and is longer than {LONGEST_PIECE_S / 60:g} minutes, the limit for one "
+            f"This recording has no trials and is longer than {LONGEST_WINDOW_S / 60:g} minutes, the limit for one "
             "piece. Add --window, or cut it into trials with `eegspeech import --markers`."
         )
-    whole = Phase(condition, 0.0, source.duration_s)
+    whole = Phase(condition, 0.0, preprocessed.duration_s)
     return [Trial("whole", recording.name, recording.subject, recording.session, None, None, "", (whole,))]

@@ -3,10 +3,14 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import islice
 from typing import Any
 
 import numpy as np
-import scipy.linalg
+
+from decoding.ridge_regression import solve_ridge
+
+_EDGES_AT_ONCE = 256
 
 
 def lags_in_frames(lags_s: tuple[float, float], rate: float) -> range:
@@ -15,15 +19,24 @@ def lags_in_frames(lags_s: tuple[float, float], rate: float) -> range:
 
 def padded_for(eeg: np.ndarray, lags: range) -> np.ndarray:
     """(frames + lags, features), in which row t + k is frame t + lags[k], with zeros past the ends."""
-    return np.pad(eeg, ((max(-lags[0], 0), max(lags[-1], 0) + 1), (0, 0)))[max(lags[0], 0) :][
-        : len(eeg) + len(lags)
-    ]
+    padded = np.zeros((len(eeg) + len(lags), eeg.shape[1]), eeg.dtype)
+    rows, kept = padded[max(-lags[0], 0) :], eeg[max(lags[0], 0) :]
+    rows[: len(kept)] = kept[: len(rows)]
+    return padded
 
 
 def apply_weights(eeg: np.ndarray, weights: np.ndarray, lags: range) -> np.ndarray:
     """(frames, outputs) for weights of (lags, features, outputs)."""
-    padded = padded_for(eeg, lags)
-    return np.sum([padded[k : k + len(eeg)] @ at_lag for k, at_lag in enumerate(weights)], axis=0)
+    padded, (n_lags, _, n_outputs) = padded_for(eeg, lags), weights.shape
+    output = np.zeros((len(eeg), n_outputs), np.result_type(eeg, weights))
+    if n_outputs == 1:  # All lags in one product, which is several times faster than one vector for each.
+        products = weights[:, :, 0] @ padded.T
+        for k in range(n_lags):
+            output[:, 0] += products[k, k : k + len(eeg)]
+    else:
+        for k in range(n_lags):
+            output += padded[k : k + len(eeg)] @ weights[k]
+    return output
 
 
 @dataclass(frozen=True)
@@ -49,21 +62,25 @@ class Moments:
 
 def moments(pairs: Iterable[tuple[np.ndarray, np.ndarray]], lags: range) -> Moments:
     """Of (eeg, target) pairs. Columns of x run over lags, and within a lag over features."""
-    n_lags, heads, tails = len(lags), [], []
-    sums: tuple[Any, ...] | None = None
-    for eeg, target in pairs:
-        padded, y, n = padded_for(eeg.astype(np.float64), lags), target.astype(np.float64), len(eeg)
-        against = np.hstack([padded[:n], y, np.ones((n, 1))])
-        products = np.vstack([padded[k : k + n].T @ against for k in range(n_lags)])
-        own = (n, y.sum(axis=0), (y**2).sum(axis=0), products)
-        sums = own if sums is None else tuple(a + b for a, b in zip(sums, own, strict=True))
-        heads.append(padded[:n_lags].ravel().copy())
-        tails.append(padded[n:].ravel().copy())
-    assert sums is not None
-    n, y_sum, yy, products = sums
+    n_lags, remaining = len(lags), iter(pairs)
+    sums: list[Any] = [0] * 5
+    while True:
+        heads, tails = [], []
+        for eeg, target in islice(remaining, _EDGES_AT_ONCE):
+            padded, y, n = padded_for(eeg.astype(np.float64), lags), target.astype(np.float64), len(eeg)
+            against = np.hstack([padded[:n], y, np.ones((n, 1))])
+            products = np.vstack([padded[k : k + n].T @ against for k in range(n_lags)])
+            for index, own in enumerate((n, y.sum(axis=0), (y**2).sum(axis=0), products)):
+                sums[index] += own
+            heads.append(padded[:n_lags].ravel().copy())
+            tails.append(padded[n:].ravel().copy())
+        if not heads:
+            break
+        # One lag further on, a product differs only by the frame that leaves and the frame that enters.
+        entering, leaving = np.array(tails), np.array(heads)
+        sums[4] += entering.T @ entering - leaving.T @ leaving
+    n, y_sum, yy, products, change = sums
     width = len(products) // n_lags
-    # One lag further on, a product differs only by the frame that leaves and the frame that enters.
-    change = np.transpose(tails) @ tails - np.transpose(heads) @ heads
     xx = np.empty_like(change)
     xx[:, :width], xx[:width] = products[:, :width], products[:, :width].T
     for row in range(width, len(xx), width):
@@ -71,23 +88,12 @@ def moments(pairs: Iterable[tuple[np.ndarray, np.ndarray]], lags: range) -> Mome
     return Moments(n, products[:, -1], y_sum, xx, products[:, width:-1], yy)
 
 
-def solve(xx: np.ndarray, xy: np.ndarray, penalty: float) -> np.ndarray:
-    regularised = xx.copy()
-    regularised.flat[:: len(xx) + 1] += penalty
-    try:
-        factor = scipy.linalg.cho_factor(regularised.T, lower=True, overwrite_a=True, check_finite=False)
-    except scipy.linalg.LinAlgError:
-        # The penalty is lost in rounding, and the columns are not independent.
-        return np.linalg.lstsq(xx, xy)[0]
-    return scipy.linalg.cho_solve(factor, xy, check_finite=False)
-
-
 def held_out_correlations(total: Moments, held_out: Moments, penalties: Sequence[float]) -> np.ndarray:
     """For each penalty, the mean r on `held_out` of a model fitted on the rest of `total`."""
     # Single precision is ample for ranking penalties, and several times faster.
     xx, xy, _ = (part.astype(np.float32) for part in total.plus(held_out, -1).covariances())
     test_xx, test_xy, test_yy = held_out.covariances()
-    weights = np.stack([solve(xx, xy, penalty) for penalty in penalties], axis=1, dtype=np.float64)
+    weights = np.stack([solve_ridge(xx, xy, penalty) for penalty in penalties], axis=1, dtype=np.float64)
     spread = np.einsum("cpo,cpo->po", weights, np.tensordot(test_xx, weights, 1)) * test_yy
     covariance = np.einsum("cpo,co->po", weights, test_xy)
     return np.divide(covariance, np.sqrt(np.abs(spread)), np.zeros_like(spread), where=spread > 0).mean(

@@ -10,11 +10,11 @@ from decoding.cleaning import CleaningSettings
 from decoding.data.frames import FeatureSettings
 from decoding.data.splits import SplitSettings
 from decoding.data.trials import DataSettings, Need
-from decoding.models.base import Decoder
+from decoding.decoder import Decoder
+from decoding.fitting import TrainingSettings
 from decoding.models.lookup import find_model, is_own_file
-from decoding.neural.settings import TrainingSettings
+from decoding.scoring import ScoringSettings
 from decoding.speech.targets import TargetSettings
-from decoding.synthesis.scoring import ScoringSettings
 from studyio.errors import UserError, suggest
 from studyio.files import check_format_version
 from studyio.settings import Settings, find_toml, merged, read_toml, validate, with_overrides
@@ -42,7 +42,7 @@ class Recipe(Settings):
     scoring: ScoringSettings = ScoringSettings()
 
     def needs(self) -> list[Need]:
-        needs: list[Need] = [] if find_model(self.model).output in ("frames", "fesde") else ["text"]
+        needs: list[Need] = ["text"] if find_model(self.model).needs_text() else []
         if self.target:
             needs.append("envelope" if self.target.kind == "envelope" else "audio")
         return needs

@@ -19,11 +19,11 @@ import numpy as np
 from safetensors import SafetensorError
 from safetensors.numpy import load_file, save_file
 
-from decoding.data.corpus import Corpus
+from decoding.corpus import Corpus
 from decoding.data.frontend import Frontend
 from decoding.data.splits import Fold, Part, Split
-from decoding.data.trials import Phase, Trial
-from decoding.models.base import Decoder, Shape
+from decoding.data.trials import Phase, Trial, grouped
+from decoding.decoder import Decoder, Shape
 from decoding.models.lookup import find_model, is_own_file
 from decoding.recipe import Recipe, model_options
 from studyio.errors import UserError, notes
@@ -37,31 +37,37 @@ _PACKAGES = ("eegspeech", "numpy", "scipy", "mne", "librosa", "numba", "scikit-l
 
 
 @dataclass(frozen=True)
-class Member:
-    """One of a run's models. `subject` is None where it serves all."""
+class ModelSplit:
+    """The data of one of a run's models: a fold, or one subject's part of it. `subject` is None where it serves all."""
 
     name: str
     subject: str | None
     fold: Fold
 
 
-def members_of(split: Split, trials: Mapping[str, Trial], per_subject: bool) -> list[Member]:
+def model_splits_of(split: Split, trials: Mapping[str, Trial], per_subject: bool) -> list[ModelSplit]:
     """A subject who is held out whole has no data of their own, so such splits always pool."""
     if not per_subject or split.name in ("subject", "unseen"):
-        return [Member(f"fold-{number}", None, fold) for number, fold in enumerate(split.folds, start=1)]
-    members = []
+        return [ModelSplit(f"fold-{number}", None, fold) for number, fold in enumerate(split.folds, start=1)]
+    model_splits = []
+    by_subject = [
+        [
+            grouped(side, lambda part: trials[part.trial].subject)
+            for side in (fold.train, fold.validation, fold.test)
+        ]
+        for fold in split.folds
+    ]
     for subject in sorted({trial.subject for trial in trials.values()}):
-        for number, fold in enumerate(split.folds, start=1):
-            sides = (fold.train, fold.validation, fold.test)
-            own = Fold(*(tuple(p for p in side if trials[p.trial].subject == subject) for side in sides))
+        for number, sides in enumerate(by_subject, start=1):
+            own = Fold(*(tuple(side.get(subject, ())) for side in sides))
             if own.test and not own.train:
                 raise UserError(
                     f"The split by {split.name} leaves subject {subject} nothing to train on. "
                     "Choose another --split, or pool subjects with --set data.per_subject=false."
                 )
             if own.test:
-                members.append(Member(f"fold-{number}_sub-{subject}", subject, own))
-    return members
+                model_splits.append(ModelSplit(f"fold-{number}_sub-{subject}", subject, own))
+    return model_splits
 
 
 def _versions() -> dict[str, str]:
@@ -86,8 +92,8 @@ def describe_run(folder: Path, study: Study, recipe: Recipe, corpus: Corpus) -> 
         "study_from_run": Path(os.path.relpath(study.root.resolve(), folder.resolve()))
         if same_drive
         else None,
-        "recordings": {name: source.eeg_hash for name, source in corpus.sources.items()},
-        "simulated": any(source.recording.simulated for source in corpus.sources.values()),
+        "recordings": {name: preprocessed.eeg_hash for name, preprocessed in corpus.preprocessed.items()},
+        "simulated": any(preprocessed.recording.simulated for preprocessed in corpus.preprocessed.values()),
     }
 
 
@@ -121,7 +127,7 @@ class Run:
         stored = read_json(folder / "split.json")
         self.trials = {trial["id"]: _trial(trial) for trial in stored["trials"]}
         self.split = Split(stored["name"], tuple(_fold(fold) for fold in stored["folds"]))
-        self.members = members_of(self.split, self.trials, self.recipe.data.per_subject)
+        self.model_splits = model_splits_of(self.split, self.trials, self.recipe.data.per_subject)
 
     @cached_property
     def model(self) -> type[Decoder]:
@@ -142,41 +148,41 @@ class Run:
             )
         corpus = Corpus(Study(root).recordings(), self.trials, self.recipe, self.model.companions)
         for name, eeg_hash in self.description["recordings"].items():
-            if name not in corpus.sources or corpus.sources[name].eeg_hash != eeg_hash:
+            if name not in corpus.preprocessed or corpus.preprocessed[name].eeg_hash != eeg_hash:
                 raise UserError(f"{name} in {root} is missing or has changed since training. Train again.")
         return corpus
 
-    def member_folder(self, member: Member) -> Path:
-        return self.folder / "models" / member.name
+    def model_folder(self, model_split: ModelSplit) -> Path:
+        return self.folder / "models" / model_split.name
 
-    def is_fitted(self, member: Member) -> bool:
-        return (self.member_folder(member) / "model.json").exists()
+    def is_fitted(self, model_split: ModelSplit) -> bool:
+        return (self.model_folder(model_split) / "model.json").exists()
 
     def new_decoder(self, frontend: Frontend, n_outputs: int) -> Decoder:
         rate = self.recipe.features.frame_rate(frontend.sfreq)
         shape = Shape(rate, frontend.channels, len(frontend.scale.mean), n_outputs, self.recipe.target)
         return self.model(model_options(self.model, self.recipe, self.folder / RUN_FILE), shape)
 
-    def save(self, member: Member, frontend: Frontend, decoder: Decoder) -> None:
-        folder = self.member_folder(member)
+    def save(self, model_split: ModelSplit, frontend: Frontend, decoder: Decoder) -> None:
+        folder = self.model_folder(model_split)
         _save_arrays(folder / "frontend.safetensors", frontend.arrays())
         _save_arrays(folder / "weights.safetensors", decoder.weights())
         described = {"n_outputs": decoder.shape.n_outputs, "facts": decoder.facts}
         write_json(folder / "model.json", frontend.description() | described)
         shutil.rmtree(folder / "checkpoints", ignore_errors=True)
 
-    def load_frontend(self, member: Member) -> Frontend:
-        if not self.is_fitted(member):
+    def load_frontend(self, model_split: ModelSplit) -> Frontend:
+        if not self.is_fitted(model_split):
             raise UserError(
                 f"Training of {self.folder} did not finish. Give the same `train` command to go on."
             )
-        folder = self.member_folder(member)
+        folder = self.model_folder(model_split)
         return Frontend.restored(
             _load_arrays(folder / "frontend.safetensors"), read_json(folder / "model.json")
         )
 
-    def load(self, member: Member) -> tuple[Frontend, Decoder]:
-        frontend, folder = self.load_frontend(member), self.member_folder(member)
+    def load(self, model_split: ModelSplit) -> tuple[Frontend, Decoder]:
+        frontend, folder = self.load_frontend(model_split), self.model_folder(model_split)
         described = read_json(folder / "model.json")
         decoder = self.new_decoder(frontend, described["n_outputs"])
         decoder.facts = described["facts"]

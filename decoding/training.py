@@ -9,15 +9,24 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from decoding.data.corpus import Corpus
+from decoding.corpus import Corpus
 from decoding.data.frontend import Frontend
-from decoding.data.splits import make_split
+from decoding.data.splits import in_words, make_split
 from decoding.data.trials import chosen_recordings, select_trials
-from decoding.models.base import Decoder, Fitting
+from decoding.decoder import Decoder
+from decoding.fitting import Fitting
 from decoding.models.lookup import find_model, is_own_file
 from decoding.neural import processes
 from decoding.recipe import Recipe, load_recipe
-from decoding.run import OWN_MODEL_FILE, RUN_FILE, Member, Run, describe_run, describe_split, members_of
+from decoding.run import (
+    OWN_MODEL_FILE,
+    RUN_FILE,
+    ModelSplit,
+    Run,
+    describe_run,
+    describe_split,
+    model_splits_of,
+)
 from studyio.errors import UserError, notes
 from studyio.files import is_occupied, read_json, to_json, write_json, writing_folder
 from studyio.phrases import counted
@@ -60,15 +69,17 @@ def train(
     run = _start_or_resume(resolved, Study(Path(study)), folder, restart_if_changed=replacing)
     try:
         with FileLock(folder / ".lock", timeout=0):
-            for member in progress([m for m in run.members if not run.is_fitted(m)], "Fitting models"):
-                fit_member(run, member, device)
+            for model_split in progress(
+                [m for m in run.model_splits if not run.is_fitted(m)], "Fitting models"
+            ):
+                fit_model(run, model_split, device)
     except Timeout:
         raise UserError(
             f"Another `train` is at work in {out}. Wait for it, or name a new --out folder."
         ) from None
     except UserError:
         if not any((folder / "models").rglob("*.safetensors")):
-            shutil.rmtree(folder, ignore_errors=True)  # It holds no work, and would block the mended command.
+            shutil.rmtree(folder, ignore_errors=True)  # It holds no work, and would block the fixed command.
         raise
     (folder / ".lock").unlink(missing_ok=True)
     if replacing:
@@ -80,7 +91,7 @@ def train(
 
 def is_finished(folder: Path) -> bool:
     run = Run(folder)
-    return all(map(run.is_fitted, run.members))
+    return all(map(run.is_fitted, run.model_splits))
 
 
 def _start_or_resume(recipe: Recipe, study: Study, folder: Path, restart_if_changed: bool) -> Run:
@@ -88,7 +99,7 @@ def _start_or_resume(recipe: Recipe, study: Study, folder: Path, restart_if_chan
     trials = select_trials(recordings, recipe.data, recipe.needs())
     by_id = {trial.id: trial for trial in trials}
     split = make_split(trials, recipe.split, recipe.seed)
-    n_models = len(members_of(split, by_id, recipe.data.per_subject))
+    n_models = len(model_splits_of(split, by_id, recipe.data.per_subject))
     corpus = Corpus(recordings, by_id, recipe, find_model(recipe.model).companions)
     files = {
         RUN_FILE: describe_run(folder, study, recipe, corpus),
@@ -100,7 +111,7 @@ def _start_or_resume(recipe: Recipe, study: Study, folder: Path, restart_if_chan
     n_subjects = len({trial.subject for trial in trials})
     notes.info(
         f"{recipe.name}: {len(trials)} {condition} trials of {counted(n_subjects, 'subject')}, "
-        f"split by {split.name} in {counted(len(split.folds), 'fold')}, {counted(n_models, 'model')}."
+        f"split by {in_words(split.name)} in {counted(len(split.folds), 'fold')}, {counted(n_models, 'model')}."
     )
     if is_occupied(folder) and _is_same_run(folder, files, own_code):
         notes.info("Going on from where training stopped.")
@@ -132,24 +143,26 @@ def _is_same_run(folder: Path, files: dict[str, Any], own_code: bytes | None) ->
     )
 
 
-def fit_member(run: Run, member: Member, device: str) -> None:
-    study = next(iter(run.corpus.sources.values())).recording.root
-    with processes.offering(partial(_help_to_fit, run.folder.resolve(), study.resolve(), member, device)):
-        frontend, decoder = _fitted(run, member, device)
-    run.save(member, frontend, decoder)
+def fit_model(run: Run, model_split: ModelSplit, device: str) -> None:
+    study = next(iter(run.corpus.preprocessed.values())).recording.root
+    with processes.offering(
+        partial(_help_to_fit, run.folder.resolve(), study.resolve(), model_split, device)
+    ):
+        frontend, decoder = _fitted(run, model_split, device)
+    run.save(model_split, frontend, decoder)
 
 
-def _help_to_fit(folder: Path, study: Path, member: Member, device: str) -> None:
-    _fitted(Run(folder, study), member, device)
+def _help_to_fit(folder: Path, study: Path, model_split: ModelSplit, device: str) -> None:
+    _fitted(Run(folder, study), model_split, device)
 
 
-def _fitted(run: Run, member: Member, device: str) -> tuple[Frontend, Decoder]:
-    frontend = run.corpus.fit_frontend(member.fold)
-    examples = run.corpus.examples(member.fold.train, frontend)
-    validation = run.corpus.examples(member.fold.validation, frontend)
+def _fitted(run: Run, model_split: ModelSplit, device: str) -> tuple[Frontend, Decoder]:
+    frontend = run.corpus.fit_frontend(model_split.fold)
+    examples = run.corpus.examples(model_split.fold.train, frontend)
+    validation = run.corpus.examples(model_split.fold.validation, frontend)
     decoder = run.new_decoder(frontend, examples[0].speech.shape[1] if run.recipe.target else 0)
     recipe, device = run.recipe, processes.own_device(device)
     decoder.fit(
-        examples, validation, Fitting(run.member_folder(member), recipe.seed, recipe.training, device)
+        examples, validation, Fitting(run.model_folder(model_split), recipe.seed, recipe.training, device)
     )
     return frontend, decoder

@@ -29,8 +29,8 @@ from decoding.live.chain import Chain, Model, chosen_subject, live_chain, subjec
 from decoding.live.continuous import Frames, why_not_continuous
 from decoding.live.decoder import StreamDecoder, warm_up
 from decoding.live.journal import Journal
-from decoding.live.pieces import Windows
-from decoding.live.trialwise import Decoded
+from decoding.live.trialwise import WindowOutput
+from decoding.live.windows import Windows
 from decoding.run import Run
 from studyio.errors import UserError, notes
 from studyio.files import is_occupied
@@ -153,14 +153,14 @@ def _announce(run: Run, eeg: Stream, chain: Chain, decoder: StreamDecoder, windo
         notes.info("Note: this run was trained on simulated data.")
     whose = f"subject {chain.model.subject}" if chain.model.subject else "someone new"
     notes.info(f"Decoding {'the simulated ' * eeg.simulated}{eeg} as {whose}. Ctrl+C stops.")
-    piece = "window" if windows else f"{'+'.join(chain.model.conditions)} trial"
+    window = "window" if windows else f"{'+'.join(chain.model.conditions)} trial"
     after = f"{decoder.wait_s:g} s after its end" if decoder.wait_s else "at its end"
     if reasons := decoder.needs_future:
-        notes.info(f"This run needs the future: {'; '.join(reasons)}. So it decodes each {piece}, {after}.")
+        notes.info(f"This run needs the future: {'; '.join(reasons)}. So it decodes each {window}, {after}.")
     else:
         notes.info(
             f"This run decodes sample by sample: a frame needs the next {decoder.delay_s:.3g} s of EEG. "
-            f"It also decodes each {piece}, {after}."
+            f"It also decodes each {window}, {after}."
         )
 
 
@@ -229,16 +229,16 @@ class _Loop:
                 self.speaker.append(output.sound)
         self.journal.add_frames(output)
 
-    def _give_trial(self, decoded: Decoded) -> None:
-        piece, output, sound = decoded.piece, decoded.output, decoded.sound
+    def _give_trial(self, decoded: WindowOutput) -> None:
+        window, output, sound = decoded.window, decoded.output, decoded.sound
         message = Message(
             text=output if isinstance(output, str) else None,
-            trial=piece.name,
-            number=piece.told and piece.told.trial,
-            marker_stamp=piece.told and piece.told.extra[MARKER_STAMP],
+            trial=window.name,
+            number=window.told and window.told.trial,
+            marker_stamp=window.told and window.told.extra[MARKER_STAMP],
         )
         frames = None if isinstance(output, str) else output
-        self.outlets.send(message, self.intake.stamp_of(piece.end_s), frames if sound is None else sound)
+        self.outlets.send(message, self.intake.stamp_of(window.end_s), frames if sound is None else sound)
         if self.speaker and sound is not None and self.decoder.needs_future:
             self.speaker.play(sound)
         self.journal.add_trial(decoded)

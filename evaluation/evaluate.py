@@ -6,25 +6,29 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from decoding.data.trials import grouped
 from decoding.run import Run
-from evaluation import overview
-from evaluation.audit.muscle import check_muscle
+from evaluation.assessment import assess
 from evaluation.audit.split import is_closed_vocabulary
-from evaluation.judgement import judge
-from evaluation.methods import methods_paragraph
-from evaluation.report import write_report
-from evaluation.retraining import MOST_ROUNDS
-from evaluation.sections import Findings, Section
-from evaluation.statistics import Design
-from evaluation.tasks.base import Decoded, Metric
-from evaluation.verdict import ALPHA, Comparison, compare, in_plain_words
+from evaluation.controls.permuted_pairs import MOST_ROUNDS
+from evaluation.data.predictions import Prediction
+from evaluation.findings import Findings, Section
+from evaluation.metrics.metric import Metric
+from evaluation.report import overview
+from evaluation.report.html import write_report
+from evaluation.report.methods import methods_paragraph
+from evaluation.statistics.intervals import Design
+from evaluation.statistics.verdict import ALPHA, Comparison, compare, in_plain_words
 from studyio.errors import UserError
 from studyio.files import write_json, writing_folder
 
 FORMAT_VERSION = 1
 
 
+# Matrices this small gain little from threads, whose waiting costs as much as the work.
+@threadpool_limits.wrap(limits=1, user_api="blas")
 def evaluate(
     run_folder: Path | str,
     *,
@@ -44,30 +48,30 @@ def evaluate(
 
         check_device(device)
     run = Run(Path(run_folder), Path(study) if study else None)
-    judgement = judge(run, retrain, device)
-    task, decoded, design, comparison = (
-        judgement.task,
-        judgement.decoded,
-        judgement.design,
-        judgement.comparison,
-    )
-    muscle, muscle_findings = check_muscle(judgement.evidence, run.model.output not in ("frames", "fesde"))
-    checks, closed = [*judgement.checks, muscle], is_closed_vocabulary(judgement.evidence)
+    assessment = assess(run, retrain, device)
+    task, predictions, checks = assessment.task, assessment.predictions, assessment.checks
+    design, comparison = assessment.design, assessment.comparison
+    closed = is_closed_vocabulary(assessment.evidence)
     data = "simulated EEG" if run.simulated else "EEG"
-    by_subject = _breakdown(decoded, design, task.metric, [one.example.trial.subject for one in decoded])
-    by_test_set = _breakdown(decoded, design, task.metric, [one.example.part.test_set for one in decoded])
+    by_subject = _breakdown(
+        predictions, design, task.metric, [one.example.trial.subject for one in predictions]
+    )
+    by_test_set = _breakdown(
+        predictions, design, task.metric, [one.example.part.test_set for one in predictions]
+    )
 
     findings = Findings(warnings=[*(text for check in checks for text in check.warnings), *_warnings(design)])
     score, *breakdowns = overview.score_sections(
-        task.metric, comparison, judgement.descriptions, design, by_subject, by_test_set
+        task.metric, comparison, assessment.descriptions, design, by_subject, by_test_set
     )
     findings.sections += [score, overview.checks_section(checks), *breakdowns]
     with writing_folder(run.folder / "audio") as audio_folder:
-        findings.add(task.findings(decoded, audio_folder))
+        findings.add(task.findings(predictions, audio_folder))
     if not any((run.folder / "audio").iterdir()):
         (run.folder / "audio").rmdir()
-    findings.add(muscle_findings)
-    methods = methods_paragraph(run, judgement, checks, closed)
+    for check in checks:
+        findings.add(check.findings)
+    methods = methods_paragraph(run, assessment, closed)
     findings.sections += [*overview.training_sections(run, closed), Section("Methods", [methods])]
 
     results = {
@@ -75,21 +79,24 @@ def evaluate(
         "recipe": run.recipe.name,
         "metric": task.metric.key,
         **asdict(comparison),
-        "verdict": judgement.verdict,
-        "summary": in_plain_words(comparison, judgement.leaks, task.metric, judgement.descriptions, data),
+        "verdict": assessment.verdict,
+        "summary": in_plain_words(comparison, assessment.leaks, task.metric, assessment.descriptions, data),
         "simulated": run.simulated,
         "split": run.split.name,
         "closed_vocabulary": closed,
         "unit": design.unit,
         "n_units": design.n_units,
-        "leaks": [asdict(leak) for leak in judgement.leaks],
+        "leaks": [
+            {"kind": leak.kind, "explanation": leak.explanation, "trials": list(leak.trials)}
+            for leak in assessment.leaks
+        ],
         "warnings": findings.warnings,
         "checks": {check.name: {"status": check.status, "note": check.note} for check in checks},
         "methods": methods,
         "subjects": {name: asdict(each) for name, each in by_subject.items()},
         "test_sets": {name: asdict(each) for name, each in by_test_set.items()},
         **findings.results,
-        "trials": [_trial_row(one, weight) for one, weight in zip(decoded, design.weights, strict=True)],
+        "trials": list(map(_trial_row, predictions)),
     }
     write_report(run.folder / "report.html", results, findings.sections)
     write_json(run.folder / "results.json", results)
@@ -116,13 +123,13 @@ def in_short(results: Mapping[str, Any], run_folder: Path) -> str:
 
 
 def _breakdown(
-    decoded: Sequence[Decoded], design: Design, metric: Metric, names: Sequence[str | None]
+    predictions: Sequence[Prediction], design: Design, metric: Metric, names: Sequence[str | None]
 ) -> dict[str, Comparison]:
-    breakdown = {}
-    for name in sorted({name for name in names if name}):
-        chosen = np.flatnonzero([each == name for each in names])
-        breakdown[name] = compare([decoded[index] for index in chosen], design.where(chosen), metric)
-    return breakdown
+    indices = grouped((index for index, name in enumerate(names) if name), lambda index: str(names[index]))
+    return {
+        name: compare([predictions[index] for index in own], design.where(np.array(own)), metric)
+        for name, own in sorted(indices.items())
+    }
 
 
 def _warnings(design: Design) -> list[str]:
@@ -134,7 +141,7 @@ def _warnings(design: Design) -> list[str]:
     ]
 
 
-def _trial_row(one: Decoded, weight: float) -> dict[str, Any]:
+def _trial_row(one: Prediction) -> dict[str, Any]:
     trial = one.example.trial
     row = {
         "trial": trial.id,
@@ -143,4 +150,6 @@ def _trial_row(one: Decoded, weight: float) -> dict[str, Any]:
         "text": trial.text,
     }
     text_output = {"output": one.output} if isinstance(one.output, str) else {}
-    return row | text_output | {"score": one.score, "weight": weight, "controls": dict(one.control_scores)}
+    return (
+        row | text_output | {"score": one.score, "weight": one.weight, "controls": dict(one.control_scores)}
+    )

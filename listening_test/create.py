@@ -129,7 +129,7 @@ def _word_list(found: Sources, tested: list[SourceClip], settings: SurveySetting
         if normalised(text) not in words:
             raise UserError(f"A clip says '{text}', which is not in 'words'. {suggest(text, words.values())}")
     if not settings.words and len(words) < (settings.choices or 4):
-        # Only as a last resort: raters learn to pass over a word that is never said.
+        # Only as a last resort: raters learn to skip a word that is never said.
         words = {normalised(word): tidy(word) for word in found.vocabulary} | words
     if len(words) < 2:
         raise UserError(f"Every clip says '{said[0]}', which leaves no choice. List others in 'words'.")

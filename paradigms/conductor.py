@@ -52,7 +52,7 @@ class Conductor:
         self._protocol, self._n_planned = script.protocol, len(script.trials)
         self._equipment, self._recorder = equipment, recorder
         self._presenter = Presenter(script, stim_files, equipment, self._attend)
-        self._controls, self._cross = Controls(equipment.stage), equipment.stage.cross()
+        self._controls, self._cross = Controls(equipment.subject_screen), equipment.subject_screen.cross()
         self._to_do = deque(trials)
         self._finished: list[tuple[Trial, float]] = []
         self._offered_again: set[int] = set()
@@ -120,7 +120,8 @@ class Conductor:
         self._is_settled = False
         self._equipment.mixer.fade_noise_to(0.0)
         self._presenter.hold(
-            self._equipment.stage.show(self._equipment.stage.message(message)) + length_s, keys
+            self._equipment.subject_screen.show(self._equipment.subject_screen.message(message)) + length_s,
+            keys,
         )
 
     def _wait_for_subject(self, message: str) -> None:
@@ -129,7 +130,7 @@ class Conductor:
         self._rest(message, _SIMULATED_READING_S if self._equipment.simulator else math.inf, [controls.GO_ON])
 
     def _gap(self, length_s: float) -> None:
-        deadline = self._equipment.stage.show(self._cross) + length_s
+        deadline = self._equipment.subject_screen.show(self._cross) + length_s
         if self._to_do:
             self._presenter.prepare(self._to_do[0])
         self._presenter.hold(deadline)
@@ -142,7 +143,7 @@ class Conductor:
     def _attempt(self, trial: Trial) -> None:
         equipment = self._equipment
         notes.info(self._progress_line(trial))
-        dropped, underruns = equipment.stage.dropped_frames, equipment.card.underruns
+        dropped, underruns = equipment.subject_screen.dropped_frames, equipment.card.underruns
         self._current, self._is_bad = trial, False
         status: Status = "incomplete"
         try:
@@ -156,7 +157,7 @@ class Conductor:
             self._close(trial, status)
         self._finished.append((self._to_do.popleft(), now()))
         self._tell_trouble(
-            outcome, equipment.stage.dropped_frames - dropped, equipment.card.underruns - underruns
+            outcome, equipment.subject_screen.dropped_frames - dropped, equipment.card.underruns - underruns
         )
 
     def _check_voice(self, trial: Trial) -> None:
@@ -207,7 +208,7 @@ class Conductor:
             notes.warning("  No feedback came in time. Look at the decoder's terminal; the session goes on.")
         if underruns:
             notes.warning(f"  The sound broke up (underruns: {underruns}). R repeats the trial.")
-        if dropped and self._equipment.stage.has_vertical_sync:
+        if dropped and self._equipment.subject_screen.has_vertical_sync:
             notes.warning(f"  Dropped frames: {dropped}.")
 
     def _attend(self) -> list[Press]:
@@ -275,18 +276,21 @@ class Conductor:
         self._to_do.appendleft(trial)
 
     def _pause(self) -> None:
-        stage, by_itself = self._equipment.stage, self._is_stalled and self._equipment.simulator is not None
+        subject_screen, by_itself = (
+            self._equipment.subject_screen,
+            self._is_stalled and self._equipment.simulator is not None,
+        )
         self._is_paused, self._is_settled = True, False
         self._equipment.mixer.fade_noise_to(0.0)
         self._remark("pause")
         if not self._is_stalled:
             notes.info("Paused. Press P to go on.")
-        stage.show(stage.message(self._protocol.wording.paused))
+        subject_screen.show(subject_screen.message(self._protocol.wording.paused))
         while True:
             self._presenter.hold(math.inf, [controls.PAUSE], lambda _: by_itself and not self._is_stalled)
             if not self._is_stalled:
                 break
-            notes.warning("A stream is still silent. Mend it, or press Esc and resume later.")
+            notes.warning("A stream is still silent. Fix it, or press Esc and resume later.")
         self._is_paused = False
         self._remark("resume")
 

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from paradigms.screen.stage import Stage
+from paradigms.screen.subject_screen import SubjectScreen
 
 PAUSE, REPEAT, BAD, NOTE, ABORT = "P", "R", "B", "N", "ESCAPE"
 GO_ON, YES, NO = "SPACE", "LEFT", "RIGHT"
@@ -23,8 +23,8 @@ class Press:
 class Controls:
     """While a note is being typed, all keys belong to it, and it shows in the terminal alone."""
 
-    def __init__(self, stage: Stage) -> None:
-        self._stage = stage
+    def __init__(self, subject_screen: SubjectScreen) -> None:
+        self._subject_screen = subject_screen
         self._note: Press | None = None
 
     @property
@@ -32,8 +32,8 @@ class Controls:
         return self._note is not None
 
     def presses(self) -> Iterator[Press]:
-        while self._stage.inputs:
-            kind, value, time = self._stage.inputs.popleft()
+        while self._subject_screen.inputs:
+            kind, value, time = self._subject_screen.inputs.popleft()
             if self._note:
                 yield from self._edit(self._note, kind, value)
             elif kind == "key" and value != NOTE:
@@ -47,8 +47,8 @@ class Controls:
         return self._note
 
     def _swallow_own_letter(self) -> None:
-        if self._stage.inputs and self._stage.inputs[0][0] == "text":
-            self._stage.inputs.popleft()
+        if self._subject_screen.inputs and self._subject_screen.inputs[0][0] == "text":
+            self._subject_screen.inputs.popleft()
 
     def _edit(self, note: Press, kind: str, value: str) -> Iterator[Press]:
         if kind == "text" and value.isprintable():

@@ -18,7 +18,7 @@ from paradigms.protocol import Protocol
 from paradigms.protocol_files import load_rig_protocol
 from paradigms.screen.display import ensure_display
 from paradigms.screen.fonts import FontChoice
-from paradigms.screen.stage import Stage
+from paradigms.screen.subject_screen import SubjectScreen
 from paradigms.script import Script, make_script
 from paradigms.simulator import simulated_cap
 from paradigms.sound.card import SoundCard
@@ -97,8 +97,10 @@ class _Examination:
 
     def display(self) -> Found:
         ensure_display(virtual_will_do=False)
-        with Stage(self.protocol.screen, FontChoice()) as stage:
-            return str(stage), [] if stage.has_vertical_sync else ["Visual markers may be a frame off."]
+        with SubjectScreen(self.protocol.screen, FontChoice()) as subject_screen:
+            return str(subject_screen), [] if subject_screen.has_vertical_sync else [
+                "Visual markers may be a frame off."
+            ]
 
     def stimuli(self) -> Found:
         self._script = script = make_script(self.protocol, "01")

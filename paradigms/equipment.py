@@ -14,7 +14,7 @@ from paradigms.feedback import Feedback
 from paradigms.outlets import MarkerOutlet
 from paradigms.protocol import Protocol
 from paradigms.screen.display import ensure_display
-from paradigms.screen.stage import Stage
+from paradigms.screen.subject_screen import SubjectScreen
 from paradigms.script import Script
 from paradigms.simulator import check_only_simulated
 from paradigms.sound.card import SoundCard
@@ -43,7 +43,7 @@ class Simulation:
 class Equipment:
     """`microphone` is there only where speaking may end before its limit, or where `checks_voice`."""
 
-    stage: Stage
+    subject_screen: SubjectScreen
     mixer: Mixer
     card: SoundCard
     levels: Levels
@@ -138,7 +138,7 @@ def open_equipment(
         amplifier, heard = replace(amplifier, stream=simulator.amplifier), heard or simulator.microphone
     if feedback:
         feedback.wait_until_followed(markers.stream)
-    stage = stack.enter_context(Stage(protocol.screen, fonts, in_window=bool(simulation)))
+    subject_screen = stack.enter_context(SubjectScreen(protocol.screen, fonts, in_window=bool(simulation)))
     stack.enter_context(card)
     # A rehearsal that takes nothing from the rig need not be in time.
     if not simulation or microphone or timing.measurements:
@@ -159,7 +159,18 @@ def open_equipment(
         stream for stream in (amplifier.stream, markers.stream, heard, playback, loop, *others) if stream
     ]
     return Equipment(
-        stage, mixer, card, levels, markers, streams, tap, checks_voice, triggers, timing, simulator, feedback
+        subject_screen,
+        mixer,
+        card,
+        levels,
+        markers,
+        streams,
+        tap,
+        checks_voice,
+        triggers,
+        timing,
+        simulator,
+        feedback,
     )
 
 

@@ -48,9 +48,9 @@ def find_decoder(protocol: Protocol) -> Stream:
     before: set[str] = set()
     for name, phase in protocol.phases.items():
         if phase.condition == "feedback" and (phase.show == "text") != (gives == "text"):
-            mend = "Set" if gives == "text" else "Remove"
+            fix = "Set" if gives == "text" else "Remove"
             raise UserError(
-                f"The decoder gives {gives}. {mend} show = 'text' in [phases.{name}], or use another run."
+                f"The decoder gives {gives}. {fix} show = 'text' in [phases.{name}], or use another run."
             )
         if phase.condition == "feedback" and not before.issuperset(decoded):
             raise UserError(

@@ -52,7 +52,7 @@ def import_run(run: Recording) -> None:
         if _holds_a_trial(xdf):
             raise UserError(
                 f"The recording is safe in {xdf}, and could not be added to the study: {error} "
-                "Mend that, and run the same command with --resume."
+                "Fix that, and run the same command with --resume."
             ) from None
         notes.warning(f"Note: {xdf} holds no finished trial, and stays out of the study.")
 

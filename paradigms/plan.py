@@ -107,7 +107,7 @@ def _words(text: str) -> list[str]:
 def _questions(
     protocol: Protocol, prompts: Sequence[Prompt], sequence: Sequence[int], rng: np.random.Generator
 ) -> list[Question | None]:
-    """One in each equal stretch of the session, so that attention is never left alone for long."""
+    """One in each equal segment of the session, so that attention is never left alone for long."""
     questions: list[Question | None] = [None] * len(sequence)
     if not protocol.questions.share:
         return questions
@@ -115,8 +115,8 @@ def _questions(
     places = [index for index, prompt in enumerate(sequence) if prompts[prompt].question or not written]
     n_questions = min(len(places), max(1, round(protocol.questions.share * len(sequence))))
     vocabulary = sorted({word for prompt in prompts for word in _words(prompt.text)})
-    for stretch, turn in zip(np.array_split(places, n_questions), rng.permutation(n_questions), strict=True):
-        place = int(rng.choice(stretch))
+    for segment, turn in zip(np.array_split(places, n_questions), rng.permutation(n_questions), strict=True):
+        place = int(rng.choice(segment))
         prompt = prompts[sequence[place]]
         absent = [word for word in vocabulary if word.casefold() not in prompt.text.casefold()]
         is_yes = bool(turn % 2 == 0 or not absent)

@@ -15,7 +15,7 @@ from paradigms.feedback import Answer
 from paradigms.outlets import now
 from paradigms.plan import Trial
 from paradigms.protocol import QUESTION_PHASE, Phase
-from paradigms.screen.stage import Scene
+from paradigms.screen.subject_screen import Scene
 from paradigms.script import Script
 from paradigms.simulator import ANSWER_S
 from paradigms.triggers import trigger_codes
@@ -62,30 +62,30 @@ class Presenter:
         self, deadline: float, keys: Sequence[str] = (), until: Callable[[float], bool] = lambda _: False
     ) -> Press | None:
         """Keep the scene up to the deadline, one of the keys, or a condition on the time."""
-        stage = self._equipment.stage
+        subject_screen = self._equipment.subject_screen
         # The next scene's flip takes a frame, and so lands nearest to the deadline.
-        early_s = 1.5 * stage.frame_s if stage.has_vertical_sync else 0.0
+        early_s = 1.5 * subject_screen.frame_s if subject_screen.has_vertical_sync else 0.0
         while True:
             if press := next((press for press in self._attend() if press.key in keys), None):
                 return press
             if now() >= deadline - early_s or until(now()):
                 return None
-            stage.next_frame(deadline)
+            subject_screen.next_frame(deadline)
 
     def prepare(self, trial: Trial) -> None:
         """Do the slow work between trials."""
         if trial is self._prepared:
             return
-        stage, self._prepared = self._equipment.stage, trial
+        subject_screen, self._prepared = self._equipment.subject_screen, trial
         self._scenes = {
             # Decoded text takes the place of a cross, and the prompt is not shown.
-            name: stage.cross()
+            name: subject_screen.cross()
             if (phase.condition, phase.show) == ("feedback", "text")
-            else stage.scene(phase, trial.text)
+            else subject_screen.scene(phase, trial.text)
             for name, phase in self._script.protocol.phases.items()
         }
         if trial.question:
-            self._scenes[QUESTION_PHASE] = stage.message(
+            self._scenes[QUESTION_PHASE] = subject_screen.message(
                 f"{trial.question.text}\n\n{self._script.protocol.wording.answers}"
             )
         if self._script.stimuli:
@@ -113,7 +113,10 @@ class Presenter:
         """Wait for the decoder. The phase itself begins when there is something to give, or at the time-out."""
         equipment, protocol, waiting = self._equipment, self._script.protocol, self._scenes[name]
         assert equipment.feedback
-        arrived, asked = equipment.feedback.expect(trial.number, began), equipment.stage.show(waiting)
+        arrived, asked = (
+            equipment.feedback.expect(trial.number, began),
+            equipment.subject_screen.show(waiting),
+        )
         self.hold(asked + trial.phases_s[name], until=lambda _: arrived() is not None)
         answer = arrived() or Answer("timeout")
         facts: dict[str, Any] = {"feedback": answer.kind, "feedback_wait_s": round(now() - asked, 3)}
@@ -125,7 +128,7 @@ class Presenter:
         if answer.text:
             facts["decoded_text"] = answer.text
             try:
-                scene = equipment.stage.text(answer.text, self._phases[name].colour)
+                scene = equipment.subject_screen.text(answer.text, self._phases[name].colour)
                 return _Content(scene, protocol.feedback.text_s, facts=facts)
             except UserError as error:  # No font has one of its letters.
                 notes.warning(f"  The feedback cannot be shown. {error}")
@@ -134,10 +137,10 @@ class Presenter:
 
     def _present_phase(self, trial: Trial, name: str, content: _Content) -> dict[str, Any]:
         equipment, phase = self._equipment, self._phases[name]
-        dropped, underruns = equipment.stage.dropped_frames, equipment.card.underruns
+        dropped, underruns = equipment.subject_screen.dropped_frames, equipment.card.underruns
         is_sound = content.sound is not None
         is_lit = not is_sound and content.length_s > 0
-        onset = equipment.stage.show(content.scene, flash=is_lit)
+        onset = equipment.subject_screen.show(content.scene, flash=is_lit)
         if content.sound is not None:
             onset = self._start_sound(content.sound)
         # The phase is paced by its flips, and marked at what the subject sees.
@@ -171,7 +174,7 @@ class Presenter:
         finally:
             equipment.mixer.stop_sound()
             timing = {
-                "dropped_frames": equipment.stage.dropped_frames - dropped,
+                "dropped_frames": equipment.subject_screen.dropped_frames - dropped,
                 "audio_underruns": equipment.card.underruns - underruns,
             }
             truth = equipment.simulator.truth(trial.number, name) if equipment.simulator else {}
@@ -199,7 +202,7 @@ class Presenter:
             press = self.hold(deadline, [GO_ON], stop.has_stopped)
         else:
             press = self.hold(deadline, [GO_ON])
-        timed_out = now() >= deadline - 2 * self._equipment.stage.frame_s
+        timed_out = now() >= deadline - 2 * self._equipment.subject_screen.frame_s
         return {"ended_by": "key" if press else "limit" if timed_out else "voice"}
 
     def _ask(self, trial: Trial, onset: float, deadline: float) -> dict[str, Any]:

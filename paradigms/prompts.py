@@ -10,7 +10,7 @@ from paradigms.protocol import Prompts
 from paradigms.protocol_files import typed_path
 from studyio.errors import UserError, notes
 from studyio.tables import Line, Row, column_key, is_workbook, read_grids, read_table
-from studyio.text import check_readable, read_text, tidy
+from studyio.text import check_readable, is_code_fence, read_text, tidy
 
 MAX_PROMPTS, MAX_PROMPT_LETTERS, MAX_LIST_BYTES = 5000, 1000, 5 * 2**20
 
@@ -143,7 +143,11 @@ def _may_be_a_prompt(path: Path, lines: list[Line]) -> bool:
 
 def _single_column(path: Path, lines: list[Line]) -> list[Prompt]:
     lines = [(number, [cell for cell in cells if cell]) for number, cells in lines]
-    lines = [(number, cells) for number, cells in lines if cells and not cells[0].startswith(("#", "```"))]
+    lines = [
+        (number, cells)
+        for number, cells in lines
+        if cells and not (cells[0].startswith("#") or is_code_fence(cells[0]))
+    ]
     start = next((index for index, (_, cells) in enumerate(lines[:_TITLE_LINES]) if _is_header(cells)), None)
     # In a list of words, 'word' itself may be a prompt. A title above a header is longer than one word.
     if start is not None and (start == 0 or " " in lines[0][1][0]):

@@ -171,7 +171,7 @@ def _record(
                 "full_scale_db": calibration.full_scale_db,
             },
             timing=equipment.timing.model_dump(),
-            display=str(equipment.stage),
+            display=str(equipment.subject_screen),
             sound=equipment.card.facts,
         )
         recorder = stack.enter_context(Recorder(recording.source_file(XDF_FILE), equipment.streams))
@@ -200,7 +200,7 @@ def _announce(script: Script, equipment: Equipment) -> None:
         notes.info(f"{equipment.timing.last_measured} {equipment.timing.corrections}".strip())
         if any(stimulus.is_draft for stimulus in script.stimuli):
             notes.warning("Note: the sentences are espeak-ng drafts. A list's 'sound' column names your own.")
-        if not equipment.stage.has_vertical_sync:
+        if not equipment.subject_screen.has_vertical_sync:
             notes.warning("Warning: the display has no vertical sync, so visual markers may be a frame off.")
     notes.info(KEY_HELP)
 

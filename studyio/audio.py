@@ -16,7 +16,7 @@ MAX_AUDIO_S = 4 * 3600
 def read_audio(
     path: Path, rate: float | None = None, *, start_s: float = 0.0, duration_s: float | None = None
 ) -> tuple[np.ndarray, float]:
-    """Mono samples and their rate, resampled to `rate` if given. A stretch past the end is silence."""
+    """Mono samples and their rate, resampled to `rate` if given. A segment past the end is silence."""
     if not path.is_file():
         raise UserError(f"The sound file {path} does not exist. Check the path.")
     try:

@@ -8,7 +8,7 @@ notes = logging.getLogger("eegspeech")
 
 
 class UserError(Exception):
-    """A mistake that the user can mend. The message says what is wrong, where, and how to mend it."""
+    """A mistake that the user can fix. The message says what is wrong, where, and how to fix it."""
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from studyio.errors import UserError
 from studyio.files import write_text
-from studyio.text import MAX_TEXT_BYTES, check_readable, read_text, tidy
+from studyio.text import MAX_TEXT_BYTES, check_readable, is_code_fence, read_text, tidy
 
 MAX_ROWS = 2_000_000
 _HEADER_SEARCH_ROWS = 30
@@ -81,7 +81,7 @@ def read_table(
 ) -> list[Row]:
     """Rows of a CSV, TSV or XLSX file, under the first line that names every required column.
 
-    Titles above the header, empty rows and repeats of the header are passed over.
+    Titles above the header, empty rows and repeats of the header are skipped.
     `aliases` maps other names of a column to ours.
     """
     nearest: list[str] = []
@@ -107,7 +107,7 @@ def _rows(path: Path, names: list[str], header: list[str], lines: list[Line]) ->
         raise UserError(f"{path} has two columns named '{twice[0]}'. Rename or remove one.")
     rows = []
     for number, cells in lines:
-        is_comment = cells[0].startswith(("# ", "```")) and not any(cells[1:])
+        is_comment = (cells[0].startswith("# ") or is_code_fence(cells[0])) and not any(cells[1:])
         if cells == header or is_comment:
             continue
         if any(cells[len(names) :]):

@@ -132,6 +132,11 @@ def tidy(text: str) -> str:
     return " ".join(text.split())
 
 
+def is_code_fence(line: str) -> bool:
+    """Text that was copied from a chat or a web page often comes between two of these."""
+    return line.startswith("```")
+
+
 def plain_words(text: str) -> str:
     """Text as it is compared and scored: lower case, with no punctuation but apostrophes inside words."""
     folded = unicodedata.normalize("NFKC", text).casefold().replace("’", "'")

@@ -15,7 +15,7 @@ _FOREIGN_CLOCK_S = 5.0
 
 @dataclass(frozen=True)
 class _Epoch:
-    """A stretch between resets. `first` and `last` are its measurements' times on the recorder's clock."""
+    """A segment between resets. `first` and `last` are its measurements' times on the recorder's clock."""
 
     fit: ClockFit
     first: float

@@ -42,7 +42,7 @@ def in_backlog(lag: np.ndarray, period_s: float) -> np.ndarray:
 
 
 def _steps_back(lag: np.ndarray, period_s: float, least_s: float) -> list[int]:
-    """Where the stamps go back for good: a clock that was set, not a late stretch that ends."""
+    """Where the stamps go back for good: a clock that was set, not a late segment that ends."""
     drops = np.flatnonzero(np.diff(lag) < -least_s) + 1
     if not len(drops):
         return []

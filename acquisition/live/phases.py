@@ -80,8 +80,8 @@ class PhaseReader:
         if rule:
             return [*events, self._begin(time_s, rule, taken)]
         if not (self._has_phases or self._has_advised):
-            mend = "No rule of --markers matches it" if self._rules else "--markers FILE says which ones do"
-            notes.info(f"Note: the marker {text[:60]!r} starts no trial. {mend}.")
+            fix = "No rule of --markers matches it" if self._rules else "--markers FILE says which ones do"
+            notes.info(f"Note: the marker {text[:60]!r} starts no trial. {fix}.")
             self._has_advised = True
         return events
 

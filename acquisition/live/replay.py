@@ -90,7 +90,7 @@ def _waited_for(condition: Callable[[], bool], limit_s: float) -> None:
 
 
 class Replay:
-    """Stamps keep the recording's own pace at any `speed`. A gap is not sent, so it is a gap again."""
+    """Stamps keep the recording's own timing at any `speed`. A gap is not sent, so it is a gap again."""
 
     def __init__(self, recording: Recording, *, speed: float = 1.0, name: str = REPLAY_STREAM) -> None:
         if not 0 < speed <= MAX_SPEED:

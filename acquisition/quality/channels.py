@@ -25,7 +25,7 @@ class ChannelQuality:
 
 
 def spectrum(signal: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and (channels, frequencies) in µV²/Hz. The median over seconds passes over blinks."""
+    """Frequencies, and (channels, frequencies) in µV²/Hz. The median over seconds skips blinks."""
     microvolts = np.nan_to_num(np.asarray(signal, np.float64), posinf=0, neginf=0) * 1e6
     length = min(max(round(sfreq), 8), signal.shape[1])
     return scipy_signal.welch(microvolts, sfreq, nperseg=length, detrend="linear", average="median")

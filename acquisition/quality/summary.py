@@ -61,7 +61,7 @@ class Quality:
 
 
 def _eeg_spectra(data: RecordingData, is_eeg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The median over stretches from all through the recording, less those with a gap."""
+    """The median over segments from all through the recording, less those with a gap."""
     sfreq = data.info["sfreq"]
     spectra, whole = [], []
     for block in spread_blocks(data.signal, max(round(_BLOCK_S * sfreq), 8), _N_BLOCKS):

@@ -1,4 +1,4 @@
-"""Nobody says a sentence twice at the same pace: a random time warp, and speech played along it."""
+"""Nobody says a sentence twice at the same speaking rate: a random time warp, and speech played along it."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from acquisition.simulation.voice import VOICE_RATE
 
-_STRETCHES = 4
+_N_SEGMENTS = 4
 _FRAME, _HOP, _SEARCH = 480, 240, 100
 
 
@@ -22,17 +22,17 @@ class Timing:
 
 
 def draw_timing(rng: np.random.Generator, natural_s: float, max_s: float | None, spread: float) -> Timing:
-    """A reaction time and a pace for each quarter. `spread` is the SD of the pace's logarithm."""
+    """A reaction time and a speaking rate for each quarter. `spread` is the SD of the speaking rate's logarithm."""
     reaction_s = float(np.clip(0.38 * np.exp(2 * spread * rng.standard_normal()), 0.22, 0.7))
-    pace = np.exp(spread * (0.6 * rng.standard_normal() + rng.standard_normal(_STRETCHES)))
-    knots = reaction_s + np.concatenate([[0.0], np.cumsum(pace * natural_s / _STRETCHES)])
+    pace = np.exp(spread * (0.6 * rng.standard_normal() + rng.standard_normal(_N_SEGMENTS)))
+    knots = reaction_s + np.concatenate([[0.0], np.cumsum(pace * natural_s / _N_SEGMENTS)])
     if max_s is not None and knots[-1] > (latest := max(max_s - 0.2, 0.5 * max_s)):
         knots *= latest / knots[-1]
     return Timing(tuple(round(float(knot), 4) for knot in knots))
 
 
 def warp_speech(speech: np.ndarray, timing: Timing) -> np.ndarray:
-    """Speech at the timing's pace and its own pitch, by waveform-similarity overlap-add."""
+    """Speech at the timing's speaking rate and its own pitch, by waveform-similarity overlap-add."""
     n_samples = round(timing.duration_s * VOICE_RATE)
     knots = (np.array(timing.knots_s) - timing.knots_s[0]) * VOICE_RATE
     starts = np.arange(0, n_samples + _HOP, _HOP)

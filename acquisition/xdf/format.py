@@ -10,7 +10,7 @@ CLOCK_OFFSET = struct.Struct("<dd")
 DTYPES = {"float32": "<f4", "double64": "<f8", "int8": "<i1", "int16": "<i2", "int32": "<i4", "int64": "<i8"}
 LENGTH_WIDTHS = (1, 4, 8)
 
-# XDF has no checksums. Ours are a footer element, which other readers pass over: the CRC-32 of each
+# XDF has no checksums. Ours are a footer element, which other readers skip: the CRC-32 of each
 # of the stream's chunks, then that of the list itself, as little-endian words in base64.
 CHECKSUMS = "chunk_crc32"
 CHECKSUMS_VERSION = "1"

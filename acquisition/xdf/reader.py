@@ -48,7 +48,7 @@ class XdfFile:
 
 
 class _Pass:
-    """One reading of the file, which passes over the chunks that start at the `rejected` positions."""
+    """One reading of the file, which skips the chunks that start at the `rejected` positions."""
 
     def __init__(self, file: IO[bytes], rejected: set[int]) -> None:
         self._file, self._rejected = file, rejected

@@ -1,4 +1,4 @@
-"""Cleaning of continuous EEG: fitted on the training stretches of a recording, then applied to all of it."""
+"""Cleaning of continuous EEG: fitted on the training segments of a recording, then applied to all of it."""
 
 from decoding.cleaning.apply import Cleaned, apply_cleaning, correct_baseline
 from decoding.cleaning.figure import cleaning_figure

@@ -8,14 +8,14 @@ import numpy as np
 
 from decoding.cleaning.causal import CausalFilter, CausalResampler
 from decoding.cleaning.channels import find_channel
-from decoding.cleaning.filters import Filter, resample_stretch, resampled_index
+from decoding.cleaning.filters import Filter, resample_segment, resampled_index
+from decoding.cleaning.segments import continuous_segments, read_segment, runs
 from decoding.cleaning.settings import CleaningSettings
 from decoding.cleaning.state import State, cleaning_summary
-from decoding.cleaning.stretches import read_stretch, runs, unbroken_stretches
 from studyio.errors import UserError
 
 _MIXING_SAMPLES = 2**15
-# A short stretch is filtered in one call; a long one by channel, to bound memory.
+# A short segment is filtered in one call; a long one by channel, to bound memory.
 _AT_ONCE_VALUES = 2**19
 
 
@@ -52,21 +52,21 @@ class Cleaner:
             self._muscle, self._slow = state["muscle"][:, needed], Filter(slow, self.sfreq, 0)
 
     def clean(
-        self, stretches: Iterable[tuple[int, np.ndarray]], first: int, stop: int
+        self, segments: Iterable[tuple[int, np.ndarray]], first: int, stop: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """The samples from `first` to `stop`, cleaned, and which of the new samples are missing.
 
-        `stretches` gives each unbroken one's start and its float32 (inputs, samples), which are overwritten.
+        `segments` gives each unbroken one's start and its float32 (inputs, samples), which are overwritten.
         """
         origin = resampled_index(first, self.ratio)
         signal = np.zeros((len(self._spatial), resampled_index(stop, self.ratio) - origin), dtype=np.float32)
         missing = np.ones(signal.shape[1], dtype=bool)
-        for start, stretch in stretches:
-            filtered = self._filter_stretch(stretch, start, self._band_pass, self.ratio)
+        for start, segment in segments:
+            filtered = self._filter_segment(segment, start, self._band_pass, self.ratio)
             layers = [filtered]
             if self._muscle is not None and filtered.size:
                 courses = self._muscle.astype(np.float32) @ filtered
-                layers.append(self._filter_stretch(courses, 0, self._slow, 1))
+                layers.append(self._filter_segment(courses, 0, self._slow, 1))
             for done in range(0, filtered.shape[1], _MIXING_SAMPLES):
                 chunk = np.vstack([layer[:, done : done + _MIXING_SAMPLES] for layer in layers])
                 place = resampled_index(start, self.ratio) - origin + done
@@ -75,7 +75,7 @@ class Cleaner:
         return signal, missing
 
     def stream(self, start: int) -> Callable[[np.ndarray], np.ndarray]:
-        """Where `is_causal`: cleans the finite chunks of a stretch that begins at `start`, one by one."""
+        """Where `is_causal`: cleans the finite chunks of a segment that begins at `start`, one by one."""
         band_pass = CausalFilter(self._band_pass.sos, self._band_pass.taps)
         resample = CausalResampler(start, self.ratio)
         slow = None if self._muscle is None else CausalFilter(self._slow.sos)
@@ -91,16 +91,16 @@ class Cleaner:
     def _resample(self, samples: np.ndarray, start: int, ratio: float) -> np.ndarray:
         if self._resamples_causally:
             return CausalResampler(start, ratio)(samples)
-        return resample_stretch(samples, start, ratio)
+        return resample_segment(samples, start, ratio)
 
-    def _filter_stretch(self, stretch: np.ndarray, start: int, band_pass: Filter, ratio: float) -> np.ndarray:
-        """Each channel between its own NaNs, which stay NaN. Reuses the memory of `stretch` where it fits."""
-        if stretch.size <= _AT_ONCE_VALUES and np.isfinite(stretch).all():
-            return self._resample(band_pass(stretch), start, ratio).astype(np.float32)
+    def _filter_segment(self, segment: np.ndarray, start: int, band_pass: Filter, ratio: float) -> np.ndarray:
+        """Each channel between its own NaNs, which stay NaN. Reuses the memory of `segment` where it fits."""
+        if segment.size <= _AT_ONCE_VALUES and np.isfinite(segment).all():
+            return self._resample(band_pass(segment), start, ratio).astype(np.float32)
         origin = resampled_index(start, ratio)
-        length = resampled_index(start + stretch.shape[1], ratio) - origin
-        filtered = stretch[:, :length] if ratio <= 1 else np.empty((len(stretch), length), dtype=np.float32)
-        for channel, samples in enumerate(stretch):
+        length = resampled_index(start + segment.shape[1], ratio) - origin
+        filtered = segment[:, :length] if ratio <= 1 else np.empty((len(segment), length), dtype=np.float32)
+        for channel, samples in enumerate(segment):
             row = np.full(length, np.nan, dtype=np.float32)
             for first, last in runs(np.isfinite(samples)):
                 piece = self._resample(band_pass(samples[first:last]), start + first, ratio)
@@ -111,11 +111,11 @@ class Cleaner:
 
 
 def apply_cleaning(raw: mne.io.BaseRaw, settings: CleaningSettings, state: State) -> Cleaned:
-    """Filter and resample each unbroken stretch, then mix the channels as `fit_cleaning` found."""
+    """Filter and resample each unbroken segment, then mix the channels as `fit_cleaning` found."""
     cleaner = Cleaner(settings, state, raw.info["sfreq"])
     picks = [_pick(raw, name) for name in cleaner.inputs]
-    stretches = ((start, read_stretch(raw, picks, start, stop)) for start, stop in unbroken_stretches(raw))
-    signal, missing = cleaner.clean(stretches, 0, raw.n_times)
+    segments = ((start, read_segment(raw, picks, start, stop)) for start, stop in continuous_segments(raw))
+    signal, missing = cleaner.clean(segments, 0, raw.n_times)
     spans = tuple((start / cleaner.sfreq, stop / cleaner.sfreq) for start, stop in runs(missing))
     return Cleaned(signal, cleaner.sfreq, cleaner.channels, spans)
 

@@ -71,7 +71,7 @@ def _is_eye(component: Component) -> bool:
 
 
 def _is_heart(component: Component) -> bool:
-    """Sharp peaks of one sign that come at a pulse's steady pace, all the time."""
+    """Sharp peaks of one sign that come at a steady heart rate, all the time."""
     shortest_s, longest_s = _BEAT_INTERVALS_S
     sign = np.sign(stats.skew(component.course))
     peaks = [
@@ -93,7 +93,7 @@ def _is_heart(component: Component) -> bool:
 
 
 def _is_muscle(component: Component, peak_site: str) -> bool:
-    """Strongest at the rim of the cap, with a spectrum that does not fall as the brain's does."""
+    """Strongest in peripheral channels, with a spectrum that does not fall as the brain's does."""
     frequencies, power = component.spectrum()
     low_hz, high_hz = _MUSCLE_BAND_HZ
     band = (frequencies >= low_hz) & (frequencies <= min(high_hz, 0.4 * component.sfreq))
@@ -102,5 +102,5 @@ def _is_muscle(component: Component, peak_site: str) -> bool:
     if not peak_site:
         return bool(slope > _UNPLACED_MUSCLE_SLOPE)
     return bool(
-        slope > _MUSCLE_SLOPE and in_region([peak_site], f"{REGIONS['rim']}|{REGIONS['temporal']}")[0]
+        slope > _MUSCLE_SLOPE and in_region([peak_site], f"{REGIONS['peripheral']}|{REGIONS['temporal']}")[0]
     )

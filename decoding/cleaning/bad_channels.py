@@ -50,11 +50,11 @@ def repair_matrix(names: Sequence[str], positions: np.ndarray, bad: np.ndarray) 
         return matrix
     placed = np.isfinite(positions).all(axis=1)
     listed = ", ".join(np.array(names)[bad])
-    mend = "Use --set cleaning.repair_bad_channels=false."
+    fix = "Use --set cleaning.repair_bad_channels=false."
     if not placed[bad].all():
-        raise UserError(f"Cannot repair {listed}: the electrodes' positions are not known. {mend}")
+        raise UserError(f"Cannot repair {listed}: the electrodes' positions are not known. {fix}")
     if (placed & ~bad).sum() < max(_FEWEST_GOOD, bad.sum()):
-        raise UserError(f"Cannot repair {listed}: too few good channels are left. {mend}")
+        raise UserError(f"Cannot repair {listed}: too few good channels are left. {fix}")
     used = np.array(names)[placed].tolist()
     montage = mne.channels.make_dig_montage(
         dict(zip(used, positions[placed], strict=True)), coord_frame="head"

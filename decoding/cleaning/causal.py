@@ -36,7 +36,7 @@ class CausalFilter:
 
 
 class CausalResampler:
-    """For a stretch that begins at sample `start`. `ratio` is the new rate over the old.
+    """For a segment that begins at sample `start`. `ratio` is the new rate over the old.
 
     New samples lie on the grid of the whole recording. Each is read between the two old samples before it.
     """

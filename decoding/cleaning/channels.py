@@ -21,7 +21,7 @@ REGIONS = {
     "temporal": r"(fft|ft|ftt|t|ttp|tp|tpp)\d+h?",
     "parietal": r"(cp|cpp|p|ppo)(z|\d+h?)",
     "occipital": r"(po|poo|o|oi|i)(z|\d+h?)",
-    "rim": r"(fp|o|i|m|a)(z|[12])|(af|f|ft|t|tp|p|po)(7|8|9|10)",
+    **dict.fromkeys(("peripheral", "rim"), r"(fp|o|i|m|a)(z|[12])|(af|f|ft|t|tp|p|po)(7|8|9|10)"),
     "xiong45": r"(f|ft|fc|t|c|tp|cp|p)[z1-8]",
 }
 

@@ -8,9 +8,9 @@ import mne
 import numpy as np
 from scipy import signal as dsp
 
-from decoding.cleaning.filters import Filter, resample_stretch
+from decoding.cleaning.filters import Filter, resample_segment
+from decoding.cleaning.segments import continuous_segments, read_segment, runs
 from decoding.cleaning.settings import CleaningSettings
-from decoding.cleaning.stretches import read_stretch, runs, unbroken_stretches
 from studyio.errors import UserError
 
 _PIECE_S, _SHORTEST_PIECE_S, _LONGEST_EXCERPT_S = 10.0, 0.25, 300.0
@@ -40,7 +40,7 @@ class Excerpt:
         """Without the drift and mains that would dominate a fit, and at no more than 200 Hz."""
         band_pass = Filter(CleaningSettings(low_hz=_ANALYSIS_LOW_HZ, notch=True), self.sfreq, mains_hz)
         ratio = min(1.0, _ANALYSIS_SFREQ / self.sfreq)
-        pieces = [resample_stretch(band_pass(piece - piece[:, :1]), 0, ratio) for piece in self.pieces]
+        pieces = [resample_segment(band_pass(piece - piece[:, :1]), 0, ratio) for piece in self.pieces]
         return Excerpt(pieces, self.sfreq * ratio, self.absent)
 
 
@@ -56,7 +56,7 @@ def read_excerpt(
     step = round(_PIECE_S * sfreq)
     places = [
         (first, min(first + step, stop))
-        for start, stop in unbroken_stretches(raw, training)
+        for start, stop in continuous_segments(raw, training)
         for first in range(start, stop, step)
     ]
     total_s = sum(stop - start for start, stop in places) / sfreq
@@ -64,7 +64,7 @@ def read_excerpt(
         n_kept = math.ceil(len(places) * _LONGEST_EXCERPT_S / total_s)
         places = [places[index] for index in np.linspace(0, len(places) - 1, n_kept).round().astype(int)]
 
-    read = [read_stretch(raw, picks, start, stop) for start, stop in places]
+    read = [read_segment(raw, picks, start, stop) for start, stop in places]
     n_finite = sum((np.isfinite(piece).sum(axis=1) for piece in read), np.zeros(len(picks)))
     absent = n_finite < n_finite.max() / 2
     pieces = [
@@ -76,10 +76,10 @@ def read_excerpt(
     return Excerpt(pieces, sfreq, absent)
 
 
-def require_seconds(excerpt: Excerpt, needed_s: float, step: str, mend: str) -> None:
+def require_seconds(excerpt: Excerpt, needed_s: float, step: str, fix: str) -> None:
     found_s = sum(piece.shape[1] for piece in excerpt.pieces) / excerpt.sfreq
     if found_s < needed_s:
         raise UserError(
             f"{step} needs {needed_s:g} s of a recording's training data, and this one has {found_s:.1f} s. "
-            f"Record for longer, or use --set cleaning.{mend}."
+            f"Record for longer, or use --set cleaning.{fix}."
         )

@@ -1,4 +1,4 @@
-"""Band-pass, notch and resampling of one unbroken stretch. MNE designs the band-pass."""
+"""Band-pass, notch and resampling of one unbroken segment. MNE designs the band-pass."""
 
 import math
 from typing import Any
@@ -77,12 +77,12 @@ def resampled_index(sample: int, ratio: float) -> int:
     return math.ceil(sample * ratio - 1e-6)
 
 
-def resample_stretch(samples: np.ndarray, start: int, ratio: float) -> np.ndarray:
+def resample_segment(samples: np.ndarray, start: int, ratio: float) -> np.ndarray:
     """(..., samples) that begin at sample `start`, on the new grid of the whole recording."""
     if ratio == 1:
         return samples
     margin = math.ceil(_RESAMPLING_MARGIN / min(ratio, 1))
-    # Pad back to an old sample that falls on a new one, or the stretch would shift in time.
+    # Pad back to an old sample that falls on a new one, or the segment would shift in time.
     origins = (start - margin - np.arange(_ALIGNMENT_SEARCH)) * ratio
     further = int(np.argmin(np.abs(origins - np.rint(origins)).round(6)))
     origin, level = round(origins[further]), samples.mean(axis=-1, keepdims=True)

@@ -89,7 +89,7 @@ def _unmix(signal: np.ndarray) -> np.ndarray:
 
 
 def _liveliest(rows: np.ndarray, n_samples: int) -> np.ndarray:
-    """The stretch of `n_samples` in which the first row has most power."""
+    """The segment of `n_samples` in which the first row has most power."""
     starts = range(0, max(1, rows.shape[1] - n_samples + 1), n_samples)
     start = max(starts, key=lambda first: rows[0, first : first + n_samples].var())
     return rows[:, start : start + n_samples]

@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
+from decoding.data.mapped import mapped_bytes
 from studyio.errors import UserError
 
 FOLDER_VARIABLE, LIMIT_VARIABLE = "EEGSPEECH_CACHE", "EEGSPEECH_CACHE_GB"
@@ -33,13 +34,24 @@ def cache_folder() -> Path:
     return Path(base or Path.home() / ".cache") / "eegspeech" / "arrays"
 
 
+def writable_cache_folder() -> Path:
+    try:
+        (probe := cache_folder() / uuid.uuid4().hex).mkdir(parents=True)
+        probe.rmdir()
+    except OSError as error:
+        raise UserError(
+            f"The cache {cache_folder()} cannot be written ({error.strerror}). Set {FOLDER_VARIABLE} to another folder."
+        ) from None
+    return cache_folder()
+
+
 @cache
 def _code_fingerprint() -> str:
     package = Path(__file__).parents[1]
     sources = sorted(
         p for part in ("cleaning", "data", "features", "speech") for p in (package / part).rglob("*.py")
     )
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in [*sources, package / "corpus.py"]))
     return " ".join([digest.hexdigest(), *(version(name) for name in ("mne", "scipy", "librosa"))])
 
 
@@ -64,12 +76,7 @@ def cached_arrays(key: str, compute: Callable[[], Iterable[np.ndarray]]) -> list
         except (OSError, ValueError):
             shutil.rmtree(entry, ignore_errors=True)
     draft = entry.with_name(f"{entry.name}.{uuid.uuid4().hex[:8]}")
-    try:
-        draft.mkdir(parents=True)
-    except OSError as error:
-        raise UserError(
-            f"The cache {cache_folder()} cannot be written ({error.strerror}). Set {FOLDER_VARIABLE} to another folder."
-        ) from None
+    (writable_cache_folder() / draft.name).mkdir()
     try:
         _write(draft, compute())
         with contextlib.suppress(OSError):  # Another process was quicker, with the same result.
@@ -116,11 +123,12 @@ def _allow_many_open_files() -> None:
 def _open(folder: Path) -> list[np.ndarray]:
     _allow_many_open_files()
     index = json.loads((folder / "index.json").read_text())
-    values = np.asarray(np.memmap(folder / "values", np.uint8, mode="r"))
+    with (folder / "values").open("rb") as file:
+        values = mapped_bytes(file)
     with contextlib.suppress(OSError):
         os.utime(folder)
     return [
-        values[start : start + np.dtype(dtype).itemsize * int(np.prod(shape))].view(dtype).reshape(shape)
+        values[start : start + np.dtype(dtype).itemsize * math.prod(shape)].view(dtype).reshape(shape)
         for start, dtype, shape in index
     ]
 

@@ -1,4 +1,4 @@
-"""From a stretch of cleaned EEG to frames. Nothing here is fitted, and nothing is read outside the stretch."""
+"""From a segment of cleaned EEG to frames. Nothing here is fitted, and nothing is read outside the segment."""
 
 from typing import Literal
 

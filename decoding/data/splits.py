@@ -1,4 +1,4 @@
-"""Splits: which trials, or stretches of them, train, validate and test. They are made before any window."""
+"""Splits: which trials, or time segments of them, train, validate and test. They are made before any window."""
 
 import hashlib
 from collections import Counter
@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 from scipy.cluster.hierarchy import DisjointSet
 
 from decoding.data.trials import Trial
@@ -15,7 +15,7 @@ from studyio.settings import Settings
 from studyio.words import is_unspaced_sentence
 
 SplitName = Literal["trial", "block", "run", "session", "subject", "sentence", "stretch", "unseen"]
-MIN_STRETCH_S, MIN_BLOCKS = 2.0, 3
+MIN_SEGMENT_S, MIN_BLOCKS = 2.0, 3
 
 
 class SplitSettings(Settings):
@@ -26,13 +26,19 @@ class SplitSettings(Settings):
     # What each fold tests; no two test the same. Unset, the folds share out all, or a single one takes a tenth.
     test_share: float | None = Field(None, gt=0, le=0.5)
     validation_share: float = Field(0.1, ge=0, le=0.5)
-    # Left out on each side of a test stretch: filters and the response reach across its edge.
+    # Left out on each side of a test time segment: filters and the response reach across its edge.
     gap_s: float = Field(0.5, ge=0)
 
+    @field_validator("name", mode="before")
+    @classmethod
+    def _as_stored(cls, name: object) -> object:
+        """A split by time segment is stored under its first name."""
+        return "stretch" if str(name).casefold() == "segment" else name
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, slots=True)
 class Part:
-    """A trial, or a stretch of it in seconds. Parts of one `group` never stand on two sides."""
+    """A trial, or a time segment of it in seconds. Parts of one `group` are never in two sets."""
 
     trial: str
     group: str
@@ -51,6 +57,11 @@ class Fold:
 class Split:
     name: SplitName
     folds: tuple[Fold, ...]
+
+
+def in_words(name: str) -> str:
+    """What a split holds out, or a test's unit, as prose names it."""
+    return "time segment" if name == "stretch" else name
 
 
 def sentence_stem(words: str) -> str:
@@ -75,13 +86,13 @@ def make_split(trials: Sequence[Trial], settings: SplitSettings, seed: int) -> S
     name = settings.name
     if name == "auto":
         one_target = len(trials) > 1 and len({trial.sound for trial in trials}) == 1
-        long_enough = min(trial.duration for trial in trials) >= _n_stretches(settings) * MIN_STRETCH_S
+        long_enough = min(trial.duration for trial in trials) >= _n_segments(settings) * MIN_SEGMENT_S
         name = "stretch" if (one_target or len(trials) == 1) and long_enough else "trial"
         blocks = Counter(subject for subject, *_ in {(t.subject, t.block_name) for t in trials})
         if name == "trial" and settings.prefer_blocks and min(blocks.values()) >= MIN_BLOCKS:
             name = "run" if all(trial.block is None for trial in trials) else "block"
     if name == "stretch":
-        return Split(name, _stretch_folds(trials, settings))
+        return Split(name, _segment_folds(trials, settings))
     if name == "unseen":
         return Split(name, _unseen_folds(trials, settings, seed))
     return Split(name, _group_folds(trials, name, settings, seed))
@@ -102,7 +113,7 @@ def _group_folds(trials: Sequence[Trial], name: str, settings: SplitSettings, se
         "sentence": lambda trial: sentences[trial.id],
     }[name]
 
-    # Dealing cards from this order spreads each side evenly over subjects and sentences.
+    # Every nth group of this order makes folds that are stratified by subject and sentence.
     def place(trial: Trial) -> tuple[str, bytes, bytes]:
         subject = "" if name in ("subject", "sentence") else trial.subject
         content = _shuffled(seed, f"{subject} {trial.content}") if name == "trial" else b""
@@ -114,11 +125,11 @@ def _group_folds(trials: Sequence[Trial], name: str, settings: SplitSettings, se
             f"A split by {name} needs at least 2 {name}s, and there is 1. Choose another --split."
         )
     share = settings.test_share or (1 / settings.folds if settings.folds > 1 else 0.1)
-    n_hands = min(max(round(1 / share), settings.folds), len(groups))
+    n_test_sets = min(max(round(1 / share), settings.folds), len(groups))
     parts = [Part(trial.id, group_of(trial)) for trial in trials]
     folds = []
-    for hand in range(min(settings.folds, n_hands)):
-        test = set(groups[hand::n_hands])
+    for index in range(min(settings.folds, n_test_sets)):
+        test = set(groups[index::n_test_sets])
         rest = [group for group in groups if group not in test]
         validation = _spread(rest, settings.validation_share * len(groups))
         if not validation and settings.validation_share and name != "trial":
@@ -163,33 +174,33 @@ def _unseen_folds(trials: Sequence[Trial], settings: SplitSettings, seed: int) -
     return tuple(folds)
 
 
-def _n_stretches(settings: SplitSettings) -> int:
+def _n_segments(settings: SplitSettings) -> int:
     return settings.folds if settings.folds > 2 else 5
 
 
-def _stretch_folds(trials: Sequence[Trial], settings: SplitSettings) -> tuple[Fold, ...]:
-    """The same stretch of time is held out of every trial and every subject."""
-    n_stretches = _n_stretches(settings)
-    length = min(trial.duration for trial in trials) / n_stretches
-    if length < (needed := max(MIN_STRETCH_S, 2 * settings.gap_s + 0.5)):
+def _segment_folds(trials: Sequence[Trial], settings: SplitSettings) -> tuple[Fold, ...]:
+    """The same time segment is held out of every trial and every subject."""
+    n_segments = _n_segments(settings)
+    length = min(trial.duration for trial in trials) / n_segments
+    if length < (needed := max(MIN_SEGMENT_S, 2 * settings.gap_s + 0.5)):
         raise UserError(
-            f"A split into {n_stretches} stretches needs trials of {needed * n_stretches:g} s, and the shortest "
-            f"has {length * n_stretches:.1f} s. Choose another --split."
+            f"A split into {n_segments} time segments needs trials of {needed * n_segments:g} s, and the shortest "
+            f"has {length * n_segments:.1f} s. Choose another --split."
         )
 
-    def parts(stretches: Sequence[int], tested: int) -> tuple[Part, ...]:
+    def parts(segments: Sequence[int], tested: int) -> tuple[Part, ...]:
         return tuple(
             Part(trial.id, f"stretch {index + 1}", (index * length + early, (index + 1) * length - late))
             for trial in trials
-            for index in stretches
+            for index in segments
             for early, late in [
                 (settings.gap_s * (index == tested + 1), settings.gap_s * (index == tested - 1))
             ]
         )
 
     folds = []
-    for tested in range(min(settings.folds, n_stretches)):
-        validation = [(tested + 2) % n_stretches] if settings.validation_share else []
-        train = [index for index in range(n_stretches) if index not in (tested, *validation)]
+    for tested in range(min(settings.folds, n_segments)):
+        validation = [(tested + 2) % n_segments] if settings.validation_share else []
+        train = [index for index in range(n_segments) if index not in (tested, *validation)]
         folds.append(Fold(parts(train, tested), parts(validation, tested), parts([tested], tested)))
     return tuple(folds)

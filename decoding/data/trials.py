@@ -2,11 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -19,6 +19,7 @@ from studyio.study import Recording, Study, matching_subject, task_label
 from studyio.text import plain_words
 
 Condition = Literal["listen", "speak", "listen+speak", "imagine"]
+Item = TypeVar("Item")
 Need = Literal["text", "audio", "envelope"]
 
 
@@ -44,9 +45,9 @@ class DataSettings(Settings):
         return re.findall(r"[^\s,;\[\]()'\"]+", str(value))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Phase:
-    """A stretch of a recording in seconds. Files are named as in the events table."""
+    """A segment of a recording in seconds. Files are named as in the events table."""
 
     condition: str
     onset: float
@@ -93,6 +94,14 @@ class Trial:
     def content(self) -> str:
         """What was heard or said: equal for trials that a decoder should give the same output for."""
         return self.words or self.sound
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], str]) -> dict[str, list[Item]]:
+    """Such as trials by subject. Groups and their items keep their order."""
+    groups: dict[str, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
 
 
 def chosen_recordings(study: Study, settings: DataSettings) -> list[Recording]:

@@ -1,4 +1,4 @@
-"""A numba type that holds eight doubles, so that one kernel works on eight channels at once.
+"""A numba type that holds eight floats, so that one kernel works on eight channels or signals at once.
 
 The compiler vectorises loops as short as a window badly. With `Lanes`, a kernel reads as if for one
 channel, and LLVM maps each operation to whatever vector instructions the processor has.
@@ -35,26 +35,28 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.vector = _DOUBLES if dtype == types.float64 else ir.VectorType(ir.FloatType(), WIDTH)
+        super().__init__(name=f"Lanes({dtype})")
 
 
-_LANES = Lanes()
+_LANES = Lanes(types.float64)
 
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Lanes) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
 def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The arguments as vectors: a plain number goes into every lane."""
-    vectors = []
+    """The arguments as vectors of the result's type: a plain number goes into every lane."""
+    vectors, result = [], signature.return_type
     for value, kind in zip(values, signature.args, strict=True):
-        if kind != _LANES:
-            number = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_DOUBLES(ir.Undefined), number, ir.IntType(32)(0))
+        if kind != result:
+            number = context.cast(builder, value, kind, result.dtype)
+            first = builder.insert_element(result.vector(ir.Undefined), number, ir.IntType(32)(0))
             value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
         vectors.append(value)
     return vectors
@@ -62,7 +64,7 @@ def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[An
 
 def _define_operator(functions: tuple[Any, Any], instruction: str) -> None:
     def typer(_context: Any) -> Callable[..., Any]:
-        return lambda left, right: _LANES if _LANES in (left, right) else None
+        return lambda left, right: next((kind for kind in (left, right) if isinstance(kind, Lanes)), None)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return getattr(builder, instruction)(
@@ -84,11 +86,11 @@ _define_operator((operator.truediv, operator.itruediv), "fdiv")
 def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     row = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _DOUBLES.as_pointer()), [row])
+    return builder.gep(builder.bitcast(data, Lanes(signature.args[0].dtype).vector.as_pointer()), [row])
 
 
 def _holds_rows(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+    return isinstance(array, types.Array) and isinstance(array.dtype, types.Float) and array.layout == "C"
 
 
 @intrinsic
@@ -96,17 +98,17 @@ def load(_typing: Any, array: Any, row: Any) -> _Typed | None:
     """Values `row * WIDTH` and on of a contiguous array. Bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row(context, builder, signature, values), align=8)
+        return builder.load(_row(context, builder, signature, values), align=4)
 
-    return (_LANES(array, row), generate) if _holds_rows(array) else None
+    return (Lanes(array.dtype)(array, row), generate) if _holds_rows(array) else None
 
 
 @intrinsic
 def store(_typing: Any, array: Any, row: Any, value: Any) -> _Typed | None:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _row(context, builder, signature, values), align=8)
+        builder.store(values[2], _row(context, builder, signature, values), align=4)
 
-    return (types.void(array, row, _LANES), generate) if _holds_rows(array) else None
+    return (types.void(array, row, Lanes(array.dtype)), generate) if _holds_rows(array) else None
 
 
 @intrinsic
@@ -147,12 +149,13 @@ def signs_differ(_typing: Any, left: Any, right: Any) -> _Typed:
 @intrinsic
 def sqrt(_typing: Any, value: Any) -> _Typed:
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), values
+        kind, name = (
+            ir.FunctionType(value.vector, [value.vector]),
+            f"llvm.sqrt.v{WIDTH}f{value.dtype.bitwidth}",
         )
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
-    return _LANES(_LANES), generate
+    return value(value), generate
 
 
 @intrinsic

@@ -7,7 +7,7 @@ import numpy as np
 from decoding.features.lanes import any_positive, compiled, if_positive, inlined, lanes, load, log2, store
 
 STEP = 16
-# Rounding errors of a loud stretch stay in the sums. Start afresh where they could show.
+# Rounding errors of a loud segment stay in the sums. Start afresh where they could show.
 _LARGEST_FALL_IN_POWER = 1e-8
 
 

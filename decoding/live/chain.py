@@ -10,9 +10,9 @@ from decoding.cleaning.apply import Cleaner
 from decoding.cleaning.channels import find_channel
 from decoding.data.frames import eeg_frames
 from decoding.data.frontend import State, reduced
-from decoding.data.source import Source
-from decoding.models.base import Output
-from decoding.run import Member, Run
+from decoding.data.preprocessed import PreprocessedRecording
+from decoding.decoder import Output
+from decoding.run import ModelSplit, Run
 from studyio.errors import UserError
 from studyio.study import Recording, matching_subject
 
@@ -31,13 +31,15 @@ def chosen_subject(run: Run, typed: str | None, labelled: str | None) -> str | N
     return labelled if labelled in known else None
 
 
-def _member(run: Run, subject: str | None) -> Member:
+def _model_split(run: Run, subject: str | None) -> ModelSplit:
     """The first fold's model."""
     known = subjects_of(run)
     wanted = (None, subject or (known[0] if len(known) == 1 else None))
-    if member := next((member for member in run.members if member.subject in wanted), None):
-        return member
-    choices = ", ".join(sorted({str(member.subject) for member in run.members}))
+    if model_split := next(
+        (model_split for model_split in run.model_splits if model_split.subject in wanted), None
+    ):
+        return model_split
+    choices = ", ".join(sorted({str(model_split.subject) for model_split in run.model_splits}))
     raise UserError(f"{run.folder} has a model for each subject. Choose one with --subject: {choices}.")
 
 
@@ -60,7 +62,7 @@ class Model:
 
     def __init__(self, run: Run, subject: str | None) -> None:
         self.recipe, self.subject = run.recipe, subject
-        self.frontend, self.decoder = run.load(_member(run, subject))
+        self.frontend, self.decoder = run.load(_model_split(run, subject))
         self.conditions = [phase.condition for phase in next(iter(run.trials.values())).phases]
         self.cleaning = self.recipe.cleaning.model_copy(update={"sfreq": self.frontend.sfreq})
         self._own = {trial.recording for trial in run.trials.values() if trial.subject == subject}
@@ -89,7 +91,7 @@ class Model:
         """It takes no labels."""
         _picks(self.frontend.channels, recording.read_raw().ch_names)
         try:
-            return Source(recording, self.cleaning, self.recipe.data).fit_cleaning([])
+            return PreprocessedRecording(recording, self.cleaning, self.recipe.data).fit_cleaning([])
         except UserError as error:
             cause = str(error).partition(" Use --set")[0]
             raise UserError(
@@ -119,7 +121,7 @@ class Chain:
 
 def training_chain(run: Run) -> Chain:
     """For EEG like the run's own, before any other is known."""
-    model = Model(run, run.members[0].subject)
+    model = Model(run, run.model_splits[0].subject)
     state = next(iter(model.frontend.cleaning.values()))
     summary = cleaning_summary(state)
     return Chain(model, state, summary["input_channels"], summary.get("input_sfreq", model.frontend.sfreq))

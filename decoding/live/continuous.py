@@ -11,8 +11,8 @@ from decoding.features import add_deltas
 from decoding.features.deltas import DELTA_FRAMES
 from decoding.live.chain import Chain
 from decoding.live.framing import Framing
-from decoding.live.stages import NO_FRAMES, Sliding, Stage
 from decoding.speech.vocoder import StreamingVocoder, can_vocode
+from decoding.streaming import NO_FRAMES, FrameStream, Sliding
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def why_not_continuous(chain: Chain) -> list[str]:
 
 
 class ContinuousDecoder:
-    """For one unbroken stretch, from sample `start`. A frame waits for the next `delay_s` of EEG."""
+    """For one unbroken segment, from sample `start`. A frame waits for the next `delay_s` of EEG."""
 
     def __init__(self, chain: Chain, start: int) -> None:
         model, sfreq = chain.model, chain.cleaner.sfreq
@@ -60,12 +60,12 @@ class ContinuousDecoder:
         deltas = Sliding(add_deltas, DELTA_FRAMES, DELTA_FRAMES // 2, fewest=DELTA_FRAMES)
         predict = model.decoder.stream()
         assert predict is not None and shape.target is not None
-        self._stages: list[Stage] = [Sliding(project, 0, 0), *[deltas] * features.deltas]
-        self._stages += [Sliding(frontend.scale.apply, 0, 0), predict]
-        self.delay_s = sum(stage.delay for stage in self._stages) / shape.rate
+        self._steps: list[FrameStream] = [Sliding(project, 0, 0), *[deltas] * features.deltas]
+        self._steps += [Sliding(frontend.scale.apply, 0, 0), predict]
+        self.delay_s = sum(step.delay for step in self._steps) / shape.rate
         if features.kind != "raw":
-            self._stages.insert(0, Framing(features, sfreq))
-            self.delay_s += self._stages[0].delay / sfreq
+            self._steps.insert(0, Framing(features, sfreq))
+            self.delay_s += self._steps[0].delay / sfreq
         self._audio_rate = shape.target.audio_rate
         self._vocoder = StreamingVocoder(shape.target, shape.rate) if can_vocode(shape.target) else None
 
@@ -77,8 +77,8 @@ class ContinuousDecoder:
         return self._advance(NO_FRAMES, last=True)
 
     def _advance(self, frames: np.ndarray, last: bool) -> list[Frames]:
-        for stage in self._stages:
-            frames = stage(frames, last)
+        for step in self._steps:
+            frames = step(frames, last)
         if not len(frames):
             return []
         before, self._n_frames = self._n_frames, self._n_frames + len(frames)

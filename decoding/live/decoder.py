@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from decoding.cleaning.stretches import runs
+from decoding.cleaning.segments import runs
 from decoding.data.trials import Phase
 from decoding.live.chain import Chain
 from decoding.live.continuous import ContinuousDecoder, Frames, why_not_continuous
-from decoding.live.pieces import LONGEST_PIECE_S, Piece, TrialCollector, Windows
 from decoding.live.tape import Tape
-from decoding.live.trialwise import Decoded, TrialDecoder
+from decoding.live.trialwise import TrialDecoder, WindowOutput
+from decoding.live.windows import LONGEST_WINDOW_S, TrialCollector, TrialWindow, Windows
 from studyio.errors import UserError, notes
 from studyio.events import JOIN, Event
 
@@ -23,7 +23,7 @@ _WARM_UP_S = 2.0
 class StreamDecoder:
     """Give it EEG and events as they come, and take `outputs` after each. Times are from the first sample.
 
-    `recording` begins each trial's name. With `windows`, phases are passed over.
+    `recording` begins each trial's name. With `windows`, phases are skipped.
     Where `is_strict`, a trial that cannot be decoded is an error; otherwise a note.
     """
 
@@ -33,7 +33,7 @@ class StreamDecoder:
         self._chain, self._is_strict = chain, is_strict
         self._tape, self._trials = Tape(), TrialDecoder(chain)
         self._collector = TrialCollector(recording, chain.model.conditions, chain.model.recipe.data.length_s)
-        self._windows = windows.pieces(recording) if windows else None
+        self._windows = windows.each(recording) if windows else None
         self._pending = [next(self._windows)] if self._windows else []
         self.needs_future = why_not_continuous(chain)
         self._continuous: ContinuousDecoder | None = None
@@ -51,23 +51,23 @@ class StreamDecoder:
         """How much later EEG a continuous frame waits for. None for a run that needs the future."""
         return None if self.needs_future else ContinuousDecoder(self._chain, 0).delay_s
 
-    def add_piece(self, piece: Piece) -> None:
-        self._pending.append(piece)
+    def add_window(self, window: TrialWindow) -> None:
+        self._pending.append(window)
         self._pending.sort(key=lambda pending: pending.end_s)
 
     def add_event(self, event: Event) -> None:
         """A phase, as `TrialCollector` takes it, or a seam, which must come before the samples after it."""
         if event.trial_type == JOIN:
             self._tape.add_seam(round(event.onset * self._chain.sfreq))
-        elif event.trial is not None and not self._windows and (piece := self._collector.add(event)):
-            self.add_piece(piece)
+        elif event.trial is not None and not self._windows and (window := self._collector.add(event)):
+            self.add_window(window)
 
     def add_samples(self, start: int, volts: np.ndarray) -> None:
         """(channels, samples) from sample `start`. Samples that are skipped are a gap."""
         tape, samples = self._tape, volts[self._chain.picks].astype(np.float32, copy=False)
         now_s = tape.end / self._chain.sfreq
-        open_since = max(self._collector.open_since, now_s - LONGEST_PIECE_S)
-        needed_s = min(now_s - _LATE_MARKER_S, open_since, *(piece.start_s for piece in self._pending))
+        open_since = max(self._collector.open_since, now_s - LONGEST_WINDOW_S)
+        needed_s = min(now_s - _LATE_MARKER_S, open_since, *(window.start_s for window in self._pending))
         tape.forget(math.floor((needed_s - self._trials.past_s) * self._chain.sfreq))
         tape.append(start, samples)
         self._note_lost_channels(samples)
@@ -79,36 +79,36 @@ class StreamDecoder:
     def finish(self) -> None:
         """No more EEG will come: what waited for it is decoded with what there is."""
         self._is_finished = True
-        self._end_stretch()
+        self._end_segment()
 
-    def outputs(self) -> Iterator[Frames | Decoded]:
+    def outputs(self) -> Iterator[Frames | WindowOutput]:
         while self._frames:
             yield self._frames.pop(0)
         while self._pending and (self._is_finished or self._trials.is_ready(self._pending[0], self._tape)):
-            piece = self._pending.pop(0)
-            beyond_s = piece.end_s - self._tape.end / self._chain.sfreq
+            window = self._pending.pop(0)
+            beyond_s = window.end_s - self._tape.end / self._chain.sfreq
             if self._windows:
                 if beyond_s > 0.5 / self._chain.sfreq:
                     return
                 self._pending.append(next(self._windows))
             if beyond_s > _END_SLACK_S:
-                notes.warning(f"Note: {piece.name} is passed over: the EEG ends before it does.")
-            elif decoded := self._decode(piece):
+                notes.warning(f"Note: {window.name} is skipped: the EEG ends before it does.")
+            elif decoded := self._decode(window):
                 yield decoded
 
-    def _decode(self, piece: Piece) -> Decoded | None:
-        first, stop = (round(time_s * self._chain.sfreq) for time_s in (piece.start_s, piece.end_s))
-        if self._windows and not self._tape.stretches(first, stop):
+    def _decode(self, window: TrialWindow) -> WindowOutput | None:
+        first, stop = (round(time_s * self._chain.sfreq) for time_s in (window.start_s, window.end_s))
+        if self._windows and not self._tape.segments(first, stop):
             return None
         try:
-            decoded = self._trials.decode(piece, self._tape)
+            decoded = self._trials.decode(window, self._tape)
         except UserError as error:
             if self._is_strict:
-                raise UserError(f"{piece.name}: {error}") from None
-            notes.warning(f"Note: {piece.name} is passed over. {error}")
+                raise UserError(f"{window.name}: {error}") from None
+            notes.warning(f"Note: {window.name} is skipped. {error}")
             return None
         if not decoded.is_whole:
-            notes.warning(f"Note: {piece.name} spans a gap or a seam. Missing samples are taken as zeros.")
+            notes.warning(f"Note: {window.name} spans a gap or a seam. Missing samples are taken as zeros.")
         return decoded
 
     def _note_lost_channels(self, samples: np.ndarray) -> None:
@@ -120,23 +120,25 @@ class StreamDecoder:
 
     def _continue(self, start: int, samples: np.ndarray) -> None:
         if start != self._continues_at or self._tape.next_break(start) == start:
-            self._end_stretch()
+            self._end_segment()
         self._continuous = self._continuous or ContinuousDecoder(self._chain, start)
         self._frames += self._continuous.add(samples)
         self._continues_at = start + samples.shape[1]
 
-    def _end_stretch(self) -> None:
+    def _end_segment(self) -> None:
         if self._continuous:
             self._frames += self._continuous.finish()
             self._continuous = None
 
 
-def warm_up(chain: Chain) -> Decoded:
+def warm_up(chain: Chain) -> WindowOutput:
     """Decode noise, so that no real trial waits for an import or a compiler."""
     length_s = chain.model.recipe.data.length_s or _WARM_UP_S
     decoder = StreamDecoder(chain, "", is_strict=True)
-    decoder.add_piece(Piece("A trial of noise", (Phase("", 0.0, length_s),) * len(chain.model.conditions)))
+    decoder.add_window(
+        TrialWindow("A trial of noise", (Phase("", 0.0, length_s),) * len(chain.model.conditions))
+    )
     shape = (chain.n_channels, math.ceil(length_s * chain.sfreq))
     decoder.add_samples(0, np.random.default_rng(0).normal(0, 1e-5, shape))
     decoder.finish()
-    return next(output for output in decoder.outputs() if isinstance(output, Decoded))
+    return next(output for output in decoder.outputs() if isinstance(output, WindowOutput))

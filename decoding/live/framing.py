@@ -4,7 +4,7 @@ import numpy as np
 
 from decoding.data.frames import FeatureSettings, count_frames
 from decoding.features import WINDOW_S, eeg_features
-from decoding.live.stages import NO_FRAMES, joined
+from decoding.streaming import NO_FRAMES, joined
 
 
 class Framing:

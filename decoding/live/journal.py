@@ -12,7 +12,7 @@ import numpy as np
 from decoding.live.chain import Chain
 from decoding.live.continuous import Frames
 from decoding.live.keeping import ContinuousFiles, keep_trial
-from decoding.live.trialwise import Decoded
+from decoding.live.trialwise import WindowOutput
 from studyio.files import write_json
 from studyio.phrases import counted
 
@@ -46,7 +46,7 @@ class Journal(ExitStack):
         kept = f" They are in {self._folder}." if self._folder and (self.n_trials or continuous) else ""
         return f"Decoded {counted(self.n_trials, 'trial')}{continuous}.{kept}"
 
-    def add_trial(self, decoded: Decoded) -> None:
+    def add_trial(self, decoded: WindowOutput) -> None:
         row = keep_trial(decoded, self._shape, self._folder or Path())
         self.n_trials += 1
         line = json.dumps(row, ensure_ascii=False, default=Path.as_posix)

@@ -7,9 +7,9 @@ from typing import Any, Self, TextIO
 import numpy as np
 import soundfile
 
+from decoding.decoder import Shape
 from decoding.live.continuous import Frames
-from decoding.live.trialwise import Decoded
-from decoding.models.base import Shape
+from decoding.live.trialwise import WindowOutput
 from studyio.audio import within_full_scale, write_audio
 from studyio.tables import write_csv
 
@@ -19,15 +19,15 @@ def _columns(shape: Shape, n_outputs: int) -> list[str]:
     return ["time_s", *(f"{shape.target.kind}_{number}" for number in range(1, n_outputs + 1))]
 
 
-def keep_trial(decoded: Decoded, shape: Shape, folder: Path) -> dict[str, Any]:
+def keep_trial(decoded: WindowOutput, shape: Shape, folder: Path) -> dict[str, Any]:
     """The trial's row, with its `text`, or the `file` in `folder` that now holds its sound or frames."""
-    piece, output = decoded.piece, decoded.output
-    duration = sum(phase.duration for phase in piece.phases)
-    row = {"trial": piece.name, "onset": piece.phases[0].onset, "duration": duration}
+    window, output = decoded.window, decoded.output
+    duration = sum(phase.duration for phase in window.phases)
+    row = {"trial": window.name, "onset": window.phases[0].onset, "duration": duration}
     if isinstance(output, str):
         return row | {"text": output}
     assert shape.target is not None
-    path = folder / f"{piece.name}.{'csv' if decoded.sound is None else 'wav'}"
+    path = folder / f"{window.name}.{'csv' if decoded.sound is None else 'wav'}"
     if decoded.sound is None:
         table = np.column_stack([np.arange(len(output)) / shape.rate, output])
         write_csv(path, _columns(shape, output.shape[1]), table.tolist())

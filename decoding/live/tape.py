@@ -35,8 +35,8 @@ class Tape:
         inner = self._breaks[bisect_left(self._breaks, start + 1) : bisect_left(self._breaks, stop)]
         return list(pairwise(dict.fromkeys([start, *inner, stop])))
 
-    def stretches(self, first: int, stop: int) -> list[tuple[int, np.ndarray]]:
-        """The start and a copy of each unbroken stretch within these samples."""
+    def segments(self, first: int, stop: int) -> list[tuple[int, np.ndarray]]:
+        """The start and a copy of each unbroken segment within these samples."""
         parts = [
             (low, samples[:, low - start : high - start])
             for start, samples in self._chunks

@@ -6,10 +6,10 @@ import numpy as np
 
 from decoding.cleaning.filters import resampled_index
 from decoding.data.trials import Phase
+from decoding.decoder import Output
 from decoding.live.chain import Chain
-from decoding.live.pieces import Piece
 from decoding.live.tape import Tape
-from decoding.models.base import Output
+from decoding.live.windows import TrialWindow
 from studyio.errors import UserError
 
 # Ours. Zero-phase filters mirror the EEG beyond these.
@@ -19,10 +19,10 @@ CAUSAL_PAST_S = 10.0
 
 
 @dataclass(frozen=True)
-class Decoded:
+class WindowOutput:
     """`is_whole` is false across a seam, and where samples were missing and taken as zeros."""
 
-    piece: Piece
+    window: TrialWindow
     output: Output
     sound: np.ndarray | None
     is_whole: bool
@@ -38,13 +38,13 @@ class TrialDecoder:
         self._tail_s = 0.0 if data.isolate else data.tail_s
         self.wait_s = self._tail_s + (0.0 if data.isolate or is_causal else LOOK_AHEAD_S)
 
-    def is_ready(self, piece: Piece, tape: Tape) -> bool:
-        return tape.end >= self._sample(piece.end_s + self.wait_s)
+    def is_ready(self, window: TrialWindow, tape: Tape) -> bool:
+        return tape.end >= self._sample(window.end_s + self.wait_s)
 
-    def decode(self, piece: Piece, tape: Tape) -> Decoded:
-        phases, are_whole = zip(*(self._cleaned(phase, tape) for phase in piece.phases), strict=True)
+    def decode(self, window: TrialWindow, tape: Tape) -> WindowOutput:
+        phases, are_whole = zip(*(self._cleaned(phase, tape) for phase in window.phases), strict=True)
         output = self._chain.predict(phases)
-        return Decoded(piece, output, self._chain.model.decoder.sound(output), all(are_whole))
+        return WindowOutput(window, output, self._chain.model.decoder.sound(output), all(are_whole))
 
     def _sample(self, time_s: float) -> int:
         return round(time_s * self._chain.sfreq)
@@ -59,7 +59,7 @@ class TrialDecoder:
         wanted = round(phase.onset * cleaner.sfreq) + np.arange(round((stop_s - phase.onset) * cleaner.sfreq))
         if len(wanted) < 2 or (stop - first) * cleaner.ratio < 2:
             raise UserError("It is too short to hold any EEG.")
-        signal, missing = cleaner.clean(tape.stretches(first, stop), first, stop)
+        signal, missing = cleaner.clean(tape.segments(first, stop), first, stop)
         # At a lower rate, the sample nearest to an edge may lie beyond it.
         places = np.clip(wanted - resampled_index(first, cleaner.ratio), 0, len(missing) - 1)
         is_unbroken = len(tape.split(self._sample(phase.onset) + 1, self._sample(end_s) - 1)) == 1

@@ -85,6 +85,7 @@ class AttentionPrefixes:
 
 
 class Attention(Recogniser):
+    method = "a GRU encoder and decoder with attention"
     Options = AttentionOptions
     unit = scored_in = "words"
     options: AttentionOptions

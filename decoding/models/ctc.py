@@ -26,6 +26,8 @@ class CtcNetwork(nn.Module):
 
 
 class Ctc(Recogniser):
+    method = "a GRU network with the CTC loss"
+
     def study(self, train: Sequence[Example]) -> None:
         super().study(train)
         check_room_for_text(train, self.alphabet)

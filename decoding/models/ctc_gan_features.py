@@ -12,13 +12,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from decoding.data.example import Example, fit_scale
-from decoding.models.base import Fitting
+from decoding.fitting import Fitting, TrainingSettings
 from decoding.models.ctc import Ctc
 from decoding.neural.batches import Batch, frame_mask, masked_mean
 from decoding.neural.compiled_gru import run_gru
 from decoding.neural.loop import Stage, run_stage
 from decoding.neural.recurrent import Recurrent
-from decoding.neural.settings import TrainingSettings
 from decoding.neural.tcn import Tcn
 from decoding.text.ctc_loss import ctc_loss
 from decoding.text.recogniser import Labels, RecogniserOptions
@@ -115,6 +114,7 @@ class GanFeatureNetwork(nn.Module):
 
 
 class CtcGanFeatures(Ctc):
+    method = "a GRU and TCN network with the CTC loss"
     Options = GanFeatureOptions
     scored_in = "words"
     options: GanFeatureOptions

@@ -7,6 +7,7 @@ from decoding.synthesis.adversarial import Adversarial, AdversarialOptions, Judg
 
 
 class GanMfcc(Adversarial):
+    method = "a generative adversarial network"
     Options = AdversarialOptions
 
     def discriminator_loss(self, judge: Judge, real: Tensor, fake: Tensor) -> Tensor:

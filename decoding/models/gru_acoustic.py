@@ -9,7 +9,7 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from decoding.data.example import Example
-from decoding.models.base import Fitting
+from decoding.fitting import Fitting
 from decoding.neural.batches import masked_mean
 from decoding.neural.loop import Stage, run_stage
 from decoding.speech.targets import ACOUSTIC_COLUMNS
@@ -35,6 +35,7 @@ class _SideBySide(nn.ModuleDict):
 
 
 class GruAcoustic(CausalRegression):
+    method = "a GRU network"
     Options = GruOptions
     options: GruOptions
     targets = ("acoustic",)

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
-from decoding.models.base import Decoder
+from decoding.decoder import Decoder
 from studyio.errors import UserError, suggest
 from studyio.files import content_hash
 

@@ -9,8 +9,10 @@ from pydantic import Field, PositiveFloat, model_validator
 from threadpoolctl import threadpool_limits
 
 from decoding.data.example import Example
-from decoding.lagged_regression import Moments, apply_weights, best_penalty, lags_in_frames, moments, solve
-from decoding.models.base import Decoder, Fitting
+from decoding.decoder import Decoder
+from decoding.fitting import Fitting
+from decoding.lagged_regression import Moments, apply_weights, best_penalty, lags_in_frames, moments
+from decoding.ridge_regression import solve_ridge
 from studyio.errors import UserError
 from studyio.settings import Settings
 
@@ -34,7 +36,7 @@ class RidgeOptions(Settings):
 
 
 def inner_folds(examples: Sequence[Example], n_folds: int) -> list[list[Example]]:
-    """Folds that keep the split's groups whole. A single group is dealt out by example."""
+    """Folds that keep the split's groups whole. A single group is divided by example."""
     names = [example.part.group for example in examples]
     if len(set(names)) < 2:
         names = [str(index) for index in range(len(examples))]
@@ -46,6 +48,8 @@ def inner_folds(examples: Sequence[Example], n_folds: int) -> list[list[Example]
 
 
 class Ridge(Decoder):
+    method = "ridge regression on lagged EEG"
+    is_linear = True
     Options = RidgeOptions
     options: RidgeOptions
 
@@ -66,7 +70,7 @@ class Ridge(Decoder):
         total = reduce(Moments.plus, folds)
         penalty = best_penalty(folds, self.options.penalties)
         xx, xy, _ = total.covariances()
-        weights = solve(xx, xy, penalty)
+        weights = solve_ridge(xx, xy, penalty)
         self.facts["penalty"] = penalty
         self._weights = weights.reshape(len(self._lags), self.shape.n_features, -1).astype(np.float32)
         self._intercept = ((total.y - total.x @ weights) / total.n).astype(np.float32)
@@ -75,6 +79,20 @@ class Ridge(Decoder):
         # BLAS orders a sum by the number of frames. In single precision, live chunks would differ from a file.
         output = apply_weights(eeg.astype(np.float64), self._weights.astype(np.float64), self._lags)
         return (self._intercept + output).astype(np.float32)
+
+    def options_in_words(self) -> str:
+        options, penalties = self.options, self.options.penalties
+        choice = f"{penalties[0]:g}"
+        if len(penalties) > 1:
+            choice = (
+                f"chosen from {len(penalties)} values between {min(penalties):g} and {max(penalties):g} by "
+                f"{options.inner_folds}-fold cross-validation within the training data"
+            )
+        first_ms, last_ms = (1e3 * lag for lag in options.lags_s)
+        return (
+            f"This backward model used time lags from {first_ms:g} to {last_ms:g} ms. "
+            f"Its regularisation parameter was {choice}."
+        )
 
     def unfitted(self) -> Self:
         # The search for the penalty is most of the cost.

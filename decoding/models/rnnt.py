@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from decoding.data.example import Example
-from decoding.models.base import Fitting
+from decoding.fitting import Fitting
 from decoding.neural.batches import Batch, frame_mask
 from decoding.neural.recurrent import Recurrent
 from decoding.text.alphabet import BLANK, END
@@ -99,6 +99,7 @@ class TransducerPrefixes:
 
 
 class Transducer(Recogniser):
+    method = "an LSTM transducer"
     Options = TransducerOptions
     options: TransducerOptions
 

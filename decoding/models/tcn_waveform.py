@@ -39,6 +39,7 @@ class WaveformNetwork(nn.Module):
 
 
 class TcnWaveform(CausalRegression):
+    method = "a temporal convolutional network"
     Options = WaveformOptions
     options: WaveformOptions
     targets = ("waveform",)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from decoding.data.example import Example, Scale, fit_scale
-from decoding.models.base import Fitting
+from decoding.fitting import Fitting
 from decoding.neural.batches import Batch
 from decoding.synthesis.regression import FrameRegression, RegressionOptions
 
@@ -71,6 +71,7 @@ def pearson_loss(output: Tensor, wanted: Tensor, mask: Tensor) -> Tensor:
 
 
 class Vlaai(FrameRegression):
+    method = "the convolutional network VLAAI"
     Options = VlaaiOptions
     options: VlaaiOptions
 

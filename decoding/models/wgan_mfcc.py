@@ -39,6 +39,7 @@ def gradient_penalty(judge: Judge, real: Tensor, fake: Tensor) -> Tensor:
 
 
 class WganMfcc(Adversarial):
+    method = "a Wasserstein GAN"
     Options = WganOptions
     options: WganOptions
 

@@ -13,7 +13,9 @@ from scipy import signal as dsp
 from threadpoolctl import threadpool_limits
 
 from decoding.data.example import Example
-from decoding.models.base import Decoder, Fitting
+from decoding.decoder import Decoder
+from decoding.fitting import Fitting
+from decoding.ridge_regression import solve_ridge
 from studyio.errors import UserError
 from studyio.settings import Settings
 
@@ -112,7 +114,7 @@ class _Candidates:
         self._is_narrow = np.array([mix[n_broad:].any() for mix, _ in self.choices])
         # The 1 in each kernel is the intercept.
         self._inverses = [
-            np.linalg.inv(np.tensordot(mix, kernels, 1) + 1 + penalty * np.eye(len(groups)))
+            solve_ridge(np.tensordot(mix, kernels, 1) + 1, np.eye(len(groups)), penalty)
             for mix, penalty in self.choices
         ]
         errors = (left_out_errors(inverse, groups) for inverse in self._inverses)
@@ -146,10 +148,15 @@ class _Candidates:
 
 
 class WordClassifier(Decoder):
+    method = "a ridge classifier on features of band-passed EEG"
     Options = WordClassifierOptions
     options: WordClassifierOptions
     output = "word"
     companions = ("rest",)
+
+    @classmethod
+    def gives_text(cls) -> bool:
+        return True
 
     @threadpool_limits.wrap(limits=1)
     def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from decoding.data.example import Example
-from decoding.models.base import Decoder, Fitting, Output
+from decoding.decoder import Decoder, Output
+from decoding.fitting import Fitting
 from decoding.neural.batches import Batch
 from decoding.neural.checkpoint import snapshot
 from decoding.neural.loop import Stage, check_device, run_stage

@@ -17,11 +17,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from decoding.models.base import Fitting
+from decoding.fitting import Fitting, TrainingSettings
 from decoding.neural import processes, shares
 from decoding.neural.batches import Item, bucketed
 from decoding.neural.checkpoint import Progress, load_checkpoint, save_checkpoint, snapshot
-from decoding.neural.settings import TrainingSettings
 from studyio.errors import UserError
 from studyio.files import write_json
 from studyio.progress import steps

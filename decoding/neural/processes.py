@@ -144,5 +144,5 @@ def _collective(name: str, *arguments: Any) -> None:
     except RuntimeError as error:
         raise UserError(
             f"Process {rank()} has lost touch with the others ({str(error).splitlines()[0][:200]}). "
-            "Mend what stopped them, and the same command goes on from the last checkpoint."
+            "Fix what stopped them, and the same command goes on from the last checkpoint."
         ) from None

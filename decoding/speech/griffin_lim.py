@@ -1,42 +1,132 @@
 """Fast Griffin-Lim (Perraudin, Balazs and Søndergaard, 2013), in single precision at a quarter-window hop.
 
-It gives what `librosa.griffinlim` does, which spends most of a short sound's time in setting up each transform.
+It gives what `librosa.griffinlim` does. With a library's FFT it is a third of an evaluation's time, so a sound is cut
+into eight sections that go through the processor's vector lanes together.
 """
 
+from functools import lru_cache
+
 import numpy as np
-from scipy import fft
 
-OVERLAP = 4
+from decoding.features.fourier import Plan, fourier_plan, transform
+from decoding.features.lanes import WIDTH, compiled, load, sqrt, store
+
 _MOMENTUM = 0.99
+_OF_PREVIOUS = _MOMENTUM / (1 + _MOMENTUM)
 
 
-def _overlap_add(frames: np.ndarray) -> np.ndarray:
-    pieces = frames.reshape(len(frames), OVERLAP, -1)
-    total = np.zeros((len(frames) + OVERLAP - 1, pieces.shape[2]), np.float32)
-    for index in range(OVERLAP):
-        total[index : index + len(frames)] += pieces[:, index]
-    return total.ravel()
+@compiled
+def _iterate(
+    signal: np.ndarray,
+    total: np.ndarray,
+    magnitudes: np.ndarray,
+    previous: np.ndarray,
+    work: np.ndarray,
+    window: np.ndarray,
+    hop: int,
+    turns: np.ndarray,
+    plan: Plan,
+) -> None:
+    """Analyse `signal`, set the magnitudes, and overlap-add to `total`. `previous` has two rows for each bin.
+
+    A frame's even and odd samples are the two parts of a transform of half the length, which `turns` unfolds.
+    """
+    half, part = len(window) // 2, len(work) // 4
+    for frame in range(len(magnitudes)):
+        start = frame * hop
+        for n in range(half):
+            store(work, n, load(signal, start + 2 * n) * window[2 * n])
+            store(work, part + n, load(signal, start + 2 * n + 1) * window[2 * n + 1])
+        transform(work, np.int64(0), part, 2 * part, 3 * part, plan)
+        for k in range(half // 2 + 1):
+            mirror, a, b = half - k if k else 0, frame * (half + 1) + k, frame * (half + 1) + half - k
+            z_re, z_im, m_re, m_im = (
+                load(work, k),
+                load(work, part + k),
+                load(work, mirror),
+                load(work, part + mirror),
+            )
+            even_re, even_im, odd_re, odd_im = z_re + m_re, z_im - m_im, z_im + m_im, m_re - z_re
+            c, s = turns[k].real, turns[k].imag
+            odd_re, odd_im = odd_re * c - odd_im * s, odd_re * s + odd_im * c
+            a_re = even_re + odd_re - _OF_PREVIOUS * load(previous, 2 * a)
+            a_im = even_im + odd_im - _OF_PREVIOUS * load(previous, 2 * a + 1)
+            b_re = even_re - odd_re - _OF_PREVIOUS * load(previous, 2 * b)
+            b_im = odd_im - even_im - _OF_PREVIOUS * load(previous, 2 * b + 1)
+            store(previous, 2 * a, even_re + odd_re)
+            store(previous, 2 * a + 1, even_im + odd_im)
+            store(previous, 2 * b, even_re - odd_re)
+            store(previous, 2 * b + 1, odd_im - even_im)
+            a_gain = load(magnitudes, a) / sqrt(a_re * a_re + a_im * a_im + 1e-30)
+            b_gain = load(magnitudes, b) / sqrt(b_re * b_re + b_im * b_im + 1e-30)
+            # The first and the last bin of a real signal have no imaginary part.
+            a_re, a_im, b_re, b_im = (
+                a_re * a_gain,
+                a_im * a_gain * min(k, 1),
+                b_re * b_gain,
+                b_im * b_gain * min(k, 1),
+            )
+            even_re, even_im, odd_re, odd_im = a_re + b_re, a_im - b_im, a_re - b_re, a_im + b_im
+            odd_re, odd_im = odd_re * c + odd_im * s, odd_im * c - odd_re * s
+            store(work, k, even_re - odd_im)
+            store(work, part + k, even_im + odd_re)
+            store(work, mirror, even_re + odd_im)
+            store(work, part + mirror, odd_re - even_im)
+        transform(work, part, np.int64(0), 2 * part, 3 * part, plan)
+        for n in range(2 * hop):
+            at = start + 2 * n
+            store(total, at, load(total, at) + load(work, n) * window[2 * n])
+            store(total, at + 1, load(total, at + 1) + load(work, part + n) * window[2 * n + 1])
+
+
+def _rows(*shape: int) -> np.ndarray:
+    """Float32 zeros of (*shape, WIDTH) that start on a cache line."""
+    spare = np.zeros(WIDTH * (int(np.prod(shape)) + 2), np.float32)
+    return spare[-spare.ctypes.data % 64 // 4 :][: -2 * WIDTH + len(spare)].reshape(*shape, WIDTH)
+
+
+def _in_sections(values: np.ndarray, n_each: int, step: int) -> np.ndarray:
+    """Lane i has `n_each` of the values from i * step on, with zeros after the last."""
+    sections = _rows(n_each, *values.shape[1:])
+    for lane in range(WIDTH):
+        own = values[lane * step :][:n_each]
+        sections[: len(own), ..., lane] = own
+    return sections
+
+
+@lru_cache(maxsize=1)
+def _random_phases(n_values: int) -> np.ndarray:
+    """librosa's for the seed 0. A shorter sound takes the first of them."""
+    return np.exp(2j * np.pi * np.random.RandomState(0).random(n_values)).astype(np.complex64)
 
 
 def griffin_lim(magnitudes: np.ndarray, n_samples: int, n_iterations: int) -> np.ndarray:
-    """Sound for (frames, n_fft / 2 + 1), with frame i centred at sample i * (n_fft // OVERLAP)."""
-    n_fft = 2 * (magnitudes.shape[1] - 1)
-    hop, window = n_fft // OVERLAP, np.hanning(n_fft + 1)[:-1].astype(np.float32)
-    kept, used = slice(n_fft // 2, n_fft // 2 + n_samples), OVERLAP * hop
-    weights = _overlap_add(np.tile(window[:used] ** 2, (len(magnitudes), 1)))[kept]
-    padded = np.zeros(n_samples + n_fft, np.float32)
-    windows = np.lib.stride_tricks.sliding_window_view(padded, n_fft)[::hop]
+    """Sound for (frames, n_fft / 2 + 1), with frame i centred at sample i * (n_fft // 4)."""
+    n_frames, half = len(magnitudes), magnitudes.shape[1] - 1
+    n_fft, hop = 2 * half, half // 2
+    # A section is at least a window long, so that it overlaps only its neighbours.
+    n_each = max(-(-n_frames // WIDTH), 5)
+    step, kept, window = (
+        n_each * hop,
+        slice(half, half + n_samples),
+        np.hanning(n_fft + 1)[:-1].astype(np.float32),
+    )
+    weights, scale = np.zeros((2, WIDTH * step + n_fft), np.float32)
+    for first in range(0, 4 * hop, hop):
+        weights[first:][: n_frames * hop] += np.tile(window[first:][:hop] ** 2, n_frames)
+    scale[kept] = 1 / (n_fft * weights[kept])
+    gains = _in_sections(scale, step + n_fft, step)
 
-    def sound_of(spectra: np.ndarray) -> np.ndarray:
-        return _overlap_add((fft.irfft(spectra) * window)[:, :used])[kept] / weights
-
-    turns = np.random.RandomState(0).random(magnitudes.T.shape).T
-    spectra = (magnitudes * np.exp(2j * np.pi * turns)).astype(np.complex64, order="C")
-    previous = np.zeros_like(spectra)
-    for _ in range(n_iterations):
-        padded[kept] = sound_of(spectra)
-        rebuilt = fft.rfft(windows * window)
-        spectra = rebuilt - _MOMENTUM / (1 + _MOMENTUM) * previous
-        spectra *= magnitudes / (np.abs(spectra) + np.float32(1e-20))
-        previous = rebuilt
-    return sound_of(spectra)
+    # With silence to analyse, the first pass takes its phases from `previous` alone.
+    phases = _random_phases(max(magnitudes.size, 2**19))[: magnitudes.size].reshape(-1, n_frames)
+    previous = _in_sections(np.negative(phases.T, order="C").view(np.float32), n_each, n_each)
+    wanted, signal, total = _in_sections(magnitudes, n_each, n_each), _rows(step + n_fft), _rows(step + n_fft)
+    # The spare rows keep the four parts off each other's places in the cache.
+    work, turns = _rows(4 * (half + 6)), fourier_plan(n_fft)[1]
+    for _ in range(n_iterations + 1):
+        total[:] = 0
+        _iterate(signal, total, wanted, previous, work, window, hop, turns, fourier_plan(half))
+        total[:n_fft, 1:] += total[step:, :-1]
+        total[step:, :-1] = total[:n_fft, 1:]
+        np.multiply(total, gains, out=signal)
+    return np.concatenate([signal[:step].T.ravel(), signal[step:, -1]])[kept]

@@ -1,6 +1,7 @@
 """Speech targets, frame for frame with the EEG."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Literal, Self
 
 import numpy as np
@@ -54,16 +55,19 @@ class TargetSettings(Settings):
 
     def mel_filters(self) -> np.ndarray:
         """(n_mels, n_fft / 2 + 1), on Slaney's scale and with equal areas."""
-        import librosa
-
-        return librosa.filters.mel(
-            sr=self.audio_rate, n_fft=self.n_fft, n_mels=self.n_mels, fmin=self.fmin_hz, fmax=self.fmax_hz
-        )
+        return _mel_filters(self.audio_rate, self.n_fft, self.n_mels, self.fmin_hz, self.fmax_hz)
 
     def frame_centres(self, rate: float, n_frames: int) -> np.ndarray:
         """The sample of audio in the middle of each spectrogram frame."""
         delay = 0.5 if self.framing == "vits" else 0.0
         return np.rint((np.arange(n_frames) + delay) * self.audio_rate / rate).astype(np.int64)
+
+
+@lru_cache(maxsize=8)
+def _mel_filters(rate: int, n_fft: int, n_mels: int, fmin_hz: float, fmax_hz: float | None) -> np.ndarray:
+    import librosa
+
+    return librosa.filters.mel(sr=rate, n_fft=n_fft, n_mels=n_mels, fmin=fmin_hz, fmax=fmax_hz)
 
 
 def speech_target(audio: np.ndarray, settings: TargetSettings, rate: float, n_frames: int) -> np.ndarray:

@@ -3,13 +3,13 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft, sparse
 
-from decoding.speech.griffin_lim import OVERLAP, griffin_lim
 from decoding.speech.targets import N_MFCC, TargetSettings
 from studyio.errors import UserError
 
 _PHASE_ITERATIONS, _UNMIXING_ITERATIONS = 32, 20
-_NOISE_SAMPLES = 2**17
+_OVERLAP, _NOISE_SAMPLES, _TINY = 4, 2**17, 1e-30
 
 
 def can_vocode(settings: TargetSettings) -> bool:
@@ -24,8 +24,10 @@ def vocode(frames: np.ndarray, settings: TargetSettings, rate: float) -> np.ndar
         raise UserError("The decoder's output is not all numbers. Train it again with a lower learning rate.")
     if settings.kind == "waveform" or not len(frames):
         return np.array(frames, dtype=np.float32).reshape(-1)
+    from decoding.speech.griffin_lim import griffin_lim
+
     # Griffin-Lim needs a whole hop and much overlap, whatever the frame rate was.
-    hop = settings.n_fft // OVERLAP
+    hop = settings.n_fft // _OVERLAP
     n_samples = round(len(frames) * settings.audio_rate / rate)
     n_padded = max(n_samples, settings.n_fft)
     centres = settings.frame_centres(rate, len(frames))
@@ -38,7 +40,7 @@ class StreamingVocoder:
     """Sound from frames as they come. Griffin-Lim needs the future, so this shapes a fixed noise: a whisper."""
 
     def __init__(self, settings: TargetSettings, rate: float) -> None:
-        self._settings, self._rate, self._hop = settings, rate, settings.n_fft // OVERLAP
+        self._settings, self._rate, self._hop = settings, rate, settings.n_fft // _OVERLAP
         self._window = np.hanning(settings.n_fft + 1)[:-1]
         self._noise = np.random.default_rng(0).standard_normal(_NOISE_SAMPLES)
         self._overlap = np.zeros(settings.n_fft)
@@ -74,28 +76,27 @@ def _interpolate(frames: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 def _magnitudes(frames: np.ndarray, settings: TargetSettings) -> np.ndarray:
     """(frames, n_fft / 2 + 1). A wild prediction is held to what full-scale sound could give."""
-    from scipy import fft
-
     frames = np.asarray(frames, dtype=np.float64)
     loudest = np.log(settings.n_fft)
     if settings.kind == "linear":
         return np.exp(np.minimum(frames, loudest))
     if settings.kind == "mel":
-        return _unmix(np.exp(np.minimum(frames, loudest)), _mel_filters(settings))
+        return _unmix(np.exp(np.minimum(frames, loudest)), settings)
     log_power = fft.idct(frames[:, :N_MFCC], n=settings.n_mels, norm="ortho") * np.log(10) / 10
-    return np.sqrt(_unmix(np.exp(np.minimum(log_power, 2 * loudest)), _mel_filters(settings)))
+    return np.sqrt(_unmix(np.exp(np.minimum(log_power, 2 * loudest)), settings))
 
 
 @lru_cache(maxsize=4)
-def _mel_filters(settings: TargetSettings) -> np.ndarray:
-    return settings.mel_filters()
+def _mixing(settings: TargetSettings) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """The mel filters, and each band's share of each bin. A bin lies in two bands at most."""
+    filters = settings.mel_filters().astype(np.float64)
+    return sparse.csr_array(filters), sparse.csr_array((filters / (filters.sum(axis=0) + _TINY)).T)
 
 
-def _unmix(bands: np.ndarray, filters: np.ndarray) -> np.ndarray:
+def _unmix(bands: np.ndarray, settings: TargetSettings) -> np.ndarray:
     """The smooth, non-negative spectrum that gives these mel bands (Richardson-Lucy iteration)."""
-    tiny = 1e-30
-    shares = filters / (filters.sum(axis=0, dtype=np.float64) + tiny)
-    spectrum = np.ones((len(bands), filters.shape[1]))
+    filters, shares = _mixing(settings)
+    wanted, spectrum = np.ascontiguousarray(bands.T), np.ones((filters.shape[1], len(bands)))
     for _ in range(_UNMIXING_ITERATIONS):
-        spectrum *= (bands / (spectrum @ filters.T + tiny)) @ shares
-    return spectrum
+        spectrum *= shares @ (wanted / (filters @ spectrum + _TINY))
+    return np.ascontiguousarray(spectrum.T)

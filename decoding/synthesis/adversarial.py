@@ -9,11 +9,11 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from decoding.data.example import Example
-from decoding.models.base import Fitting
-from decoding.models.lstm_mfcc import LstmMfcc, LstmOptions
+from decoding.fitting import Fitting
 from decoding.neural.batches import masked_mean
 from decoding.neural.loop import Stage, run_stage
 from decoding.neural.shares import batch_mean
+from decoding.synthesis.lstm import LstmOptions, LstmRegression
 
 # From (batch, frames, outputs) of speech to a score for each example, given the batch's EEG.
 Judge = Callable[[Tensor], Tensor]
@@ -42,7 +42,7 @@ class Discriminator(nn.Module):
         return self.dense(states[torch.arange(len(states)), lengths - 1])[:, 0]
 
 
-class Adversarial(LstmMfcc):
+class Adversarial(LstmRegression):
     """Only the generator is kept, from the epoch with the lowest RMSE on validation data."""
 
     options: AdversarialOptions

@@ -9,6 +9,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import linalg
 
+from decoding.ridge_regression import solve_ridge
+
 _RESPONSE_S, _N_LAGS, _SHRINKAGE = 0.3, 10, 0.001
 
 
@@ -22,9 +24,9 @@ def canonical_components(
         earlier = np.pad(speech, ((lags[-1], 0), (0, 0)))
         both = np.hstack([eeg, *(earlier[lags[-1] - lag :][: len(eeg)] for lag in lags)], dtype=np.float64)
         products, n_frames, n_features = products + both.T @ both, n_frames + len(eeg), eeg.shape[1]
-    covariance = products / n_frames + _SHRINKAGE * np.eye(len(products))
+    covariance = products / n_frames
     of_eeg, of_speech = slice(n_features), slice(n_features, None)
     cross = covariance[of_speech, of_eeg]
-    explained = cross.T @ linalg.solve(covariance[of_speech, of_speech], cross, assume_a="pos")
-    vectors = linalg.eigh(explained, covariance[of_eeg, of_eeg])[1]
+    explained = cross.T @ solve_ridge(covariance[of_speech, of_speech], cross, _SHRINKAGE)
+    vectors = linalg.eigh(explained, covariance[of_eeg, of_eeg] + _SHRINKAGE * np.eye(n_features))[1]
     return np.ascontiguousarray(vectors[:, ::-1][:, :n_components], dtype=np.float32)

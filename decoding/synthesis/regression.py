@@ -11,10 +11,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from decoding.data.example import Example, Scale, fit_scale
-from decoding.live.stages import Carried, Stage
-from decoding.models.base import Fitting, Output, Shape
+from decoding.decoder import Output, Shape
+from decoding.fitting import Fitting
 from decoding.neural.batches import Batch, masked_mean
 from decoding.neural.decoder import NeuralDecoder
+from decoding.streaming import Carried, FrameStream
 from decoding.synthesis.components import canonical_components
 from studyio.errors import UserError
 from studyio.settings import Settings
@@ -150,7 +151,7 @@ class CausalRegression(FrameRegression):
         """Output frame i is what the network gives once it has read `lookahead_s` past EEG frame i."""
         return network(functional.pad(eeg, (0, 0, 0, self.n_ahead)))[:, self.n_ahead :]
 
-    def stream(self) -> Stage | None:
+    def stream(self) -> FrameStream | None:
         """A network with a `step` carries its state from chunk to chunk."""
         return Carried(self._step, self.n_ahead) if hasattr(self.network, "step") else super().stream()
 

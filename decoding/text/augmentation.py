@@ -11,7 +11,7 @@ _N_PACES = 4
 
 
 class AugmentationSettings(Settings):
-    # A trial is played up to this much faster or slower, at a pace that wanders.
+    # A trial is played up to this much faster or slower, at a speaking rate that wanders.
     stretch: float = Field(0.0, ge=0, le=0.5)
     # SD of the noise that is added to the standardised features.
     noise: float = Field(0.0, ge=0)

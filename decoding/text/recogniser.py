@@ -12,7 +12,7 @@ from pydantic import Field
 from torch import Tensor
 
 from decoding.data.example import Example
-from decoding.models.base import Fitting, OutputKind
+from decoding.fitting import Fitting
 from decoding.neural.batches import Batch
 from decoding.neural.decoder import NeuralDecoder
 from decoding.text.alphabet import BLANK, Alphabet
@@ -65,7 +65,7 @@ class Recogniser(NeuralDecoder):
     """A subclass gives `build`, `loss` and `prefixes`."""
 
     Options: ClassVar[type[Settings]] = RecogniserOptions
-    output: ClassVar[OutputKind] = "text"
+    output: ClassVar[str] = "text"
     # What it writes, and what its main error rate counts.
     unit: ClassVar[Unit] = "characters"
     scored_in: ClassVar[Unit] = "characters"
@@ -85,7 +85,7 @@ class Recogniser(NeuralDecoder):
             if not example.trial.words or example.part.stretch:
                 raise UserError(
                     f"A recogniser learns from whole trials with text, and {example.trial.id} "
-                    + ("is cut into stretches. Use --split trial." if example.part.stretch else "has none.")
+                    + ("is cut into segments. Use --split trial." if example.part.stretch else "has none.")
                 )
             self._check_length(len(example))
         super().fit(train, validation, fitting)

@@ -22,7 +22,9 @@ def train(
     out: Annotated[Path, typer.Option(help="The run folder to write.")],
     split: Annotated[
         str | None,
-        typer.Option(help="Hold out: trial, block, run, session, subject, sentence, stretch or unseen."),
+        typer.Option(
+            help="Hold out: trial, block, run, session, subject, sentence, segment (in time) or unseen."
+        ),
     ] = None,
     size: Size = "small",
     overrides: Overrides = None,

@@ -142,7 +142,7 @@ def doctor(
     findings = examine(protocol, study, overrides or (), rig)
     print(to_json({"checks": list(map(vars, findings))}) if as_json else "\n".join(map(str, findings)))
     if failed := [finding.check for finding in findings if finding.status == "failed"]:
-        raise UserError(f"A session cannot run until these are mended: {', '.join(failed)}.")
+        raise UserError(f"A session cannot run until these are fixed: {', '.join(failed)}.")
 
 
 @app.command()

@@ -91,7 +91,7 @@ def decode(
     require("train", *["live"] * live)
     from acquisition.importing.opening import recordings_in
     from decoding.inference import decode_recordings, in_short
-    from decoding.live.pieces import Windows
+    from decoding.live.windows import Windows
     from decoding.run import Run
     from studyio.files import to_json
 

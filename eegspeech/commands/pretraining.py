@@ -26,7 +26,7 @@ def pretrain(
 ) -> None:
     """Pre-train FESDE's EEG or speech module on other data. Given again after a stop, it goes on."""
     require("train")
-    from decoding.models.fesde import pretraining
+    from decoding import pretraining
 
     pretraining.pretrain(
         module, source, out, recipe=recipe, size=size, overrides=overrides or (), device=device
@@ -41,7 +41,7 @@ def ablate(
     regions: Annotated[
         list[str] | None,
         typer.Option(
-            help="What to keep, joined by +: frontal, central, temporal, parietal, occipital, rim, or channel "
+            help="What to keep, joined by +: frontal, central, temporal, parietal, occipital, peripheral, or channel "
             "names. Repeat it for more runs. The default is temporal+parietal."
         ),
     ] = None,
@@ -51,7 +51,7 @@ def ablate(
 ) -> None:
     """Train a run again on regions of the scalp, and show what that costs."""
     require("train")
-    from evaluation.fesde import ablation
+    from evaluation.experiments import ablation
     from studyio.files import to_json
 
     result = ablation.ablate(run, out, regions or (), study=study, device=device)
@@ -70,7 +70,7 @@ def spot_words(
 ) -> None:
     """Test whether FESDE's EEG embedding tells sentences with a keyword from those without."""
     require("train")
-    from evaluation.fesde import word_spotting
+    from evaluation.analyses import word_spotting
     from studyio.files import to_json
 
     result = word_spotting.spot_words(run, re.split("[,;，、]", keywords), study)

@@ -30,7 +30,7 @@ def score(
 ) -> None:
     """Score any system's sound or text against references and controls."""
     require("train")
-    from evaluation.speech import score as scoring
+    from evaluation.score import command as scoring
     from studyio.files import to_json
 
     findings = scoring.score(

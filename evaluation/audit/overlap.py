@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from decoding.data.example import Example
-from decoding.data.source import Span
+from decoding.data.preprocessed import Span
 from decoding.data.trials import Phase, Trial
-from evaluation.audit import fingerprints
-from evaluation.audit.check import Check, Leak
-from evaluation.audit.evidence import Evidence, at_even_steps
+from evaluation.audit.detectors import fingerprints
+from evaluation.data.evidence import Evidence, at_even_steps
+from evaluation.findings import Check, Leak
 from studyio.phrases import counted, some
 from studyio.progress import progress
 
+_checked = partial(Check, "overlap", "Duplicates and overlap", "duplicated or overlapping EEG")
 # Markers jitter, so neighbouring trials may touch by this share of the shorter one, up to so many seconds.
 _TOUCHING_SHARE, _TOUCHING_S = 0.05, 0.25
 _DUPLICATE_SHARE = 0.9
@@ -36,7 +38,7 @@ class _Shared:
     shift_s: float
 
     def common(self, first: Span | None = None, second: Span | None = None) -> Span:
-        """What two stretches of the windows, or the whole of them, have in common, in the first's time."""
+        """What two time segments of the windows, or the whole of them, have in common, in the first's time."""
         ours, theirs = first or (0, self.first.phase.duration), second or (0, self.second.phase.duration)
         return max(ours[0], theirs[0] - self.shift_s), min(ours[1], theirs[1] - self.shift_s)
 
@@ -62,10 +64,10 @@ class _Shared:
 
 class _Folds:
     def __init__(self, evidence: Evidence) -> None:
-        self._folds = [(self._stretches(fold.test), self._stretches(fold.seen)) for fold in evidence.folds]
+        self._folds = [(self._segments(fold.test), self._segments(fold.seen)) for fold in evidence.folds]
 
     @staticmethod
-    def _stretches(examples: Sequence[Example]) -> dict[str, list[Span | None]]:
+    def _segments(examples: Sequence[Example]) -> dict[str, list[Span | None]]:
         found: dict[str, list[Span | None]] = {}
         for example in examples:
             found.setdefault(example.trial.id, []).append(example.part.stretch)
@@ -99,7 +101,7 @@ def check_overlap(evidence: Evidence) -> Check:
                 "Set the status of one of each pair to bad in its events.tsv."
             )
     note = f"All {len(evidence.trials)} trials were compared by their times and by their EEG, at any shift and gain."
-    return Check("overlap", note, leaks=leaks, warnings=warnings)
+    return _checked(note, leaks=leaks, warnings=warnings)
 
 
 def _listed(shared: Sequence[_Shared]) -> str:
@@ -110,13 +112,17 @@ def _leak(parted: Sequence[_Shared]) -> Leak:
     trials = sorted({window.trial.id for each in parted for window in (each.first, each.second)})
     where = f"in {counted(len(parted), 'pair')} of trials, one tested and one in training: {_listed(parted)}."
     if parted[0].is_duplicate:
-        mend = "Set the status of one of each pair to bad in its events.tsv, and train again."
+        fix = "Set the status of one of each pair to bad in its events.tsv, and train again."
         return Leak(
-            "duplicate_trial", f"A trial is duplicated: the same EEG was found {where} {mend}", trials
+            "duplicate_trial",
+            "a duplicated trial is in both the training and the test set",
+            f"A trial is duplicated: the same EEG was found {where} {fix}",
+            trials,
         )
     return Leak(
         "overlapping_windows",
-        f"Windows of one recording overlap. The same stretch of EEG was found {where} Cut windows that do not "
+        "overlapping windows of one recording are in both the training and the test set",
+        f"Windows of one recording overlap. The same time segment of EEG was found {where} Cut windows that do not "
         "overlap, or give all windows of a recording one block and train with --split block.",
         trials,
     )

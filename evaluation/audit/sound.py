@@ -2,23 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
 from decoding.cleaning.state import cleaning_summary
-from decoding.data.source import Cut, Source
-from decoding.data.trials import Phase, Trial, audio_source
-from evaluation.audit.check import Check, Leak
-from evaluation.audit.evidence import Evidence
-from evaluation.audit.spectrograms import LEAST_Z, harmonic_z
-from evaluation.audit.zero_lag import follow_at_once
+from decoding.data.preprocessed import Cut
+from decoding.data.trials import Trial, grouped
+from evaluation.audit.detectors.loudness import AUDIO_RATE, envelope_file, has_audio, loudness
+from evaluation.audit.detectors.spectrograms import LEAST_Z, harmonic_z
+from evaluation.audit.detectors.zero_lag import follow_at_once
+from evaluation.data.evidence import Evidence
+from evaluation.findings import Check, Leak
 from studyio.audio import resample
 from studyio.phrases import counted, some
 from studyio.progress import progress
 from studyio.sound_leak import excerpts, match_waveform, voice_spectra
 
-_AUDIO_RATE, _SLOW_RATE = 16_000, 128.0
+_checked = partial(Check, "sound_leak", "Sound in the electrodes", "sound in the electrodes")
+_SLOW_RATE = 128.0
 # `inspect` may warn of a doubtful channel. A verdict needs more: with few trials and a narrow band, muscle noise
 # has reached one and a half times its threshold by chance.
 _WAVEFORM_MARGIN = 2.5
@@ -35,30 +37,6 @@ class _Found:
     channels: list[str]
 
 
-def _has_audio(source: Source, trial: Trial, phase: Phase) -> bool:
-    """A study may be shared without its sounds, and a run that needs none is still scored."""
-    found = audio_source(source.recording, trial, phase)
-    return found is not None and found[0].is_file()
-
-
-def _envelope_file(source: Source, phase: Phase) -> Path | None:
-    path = source.recording.root / "stimuli" / (phase.envelope_file or "")
-    return path if path.is_file() else None
-
-
-def loudness(source: Source, cut: Cut, rate: float) -> np.ndarray | None:
-    """The envelope of a cut's speech, or None where it has none."""
-    if path := _envelope_file(source, cut.phase):
-        sfreq = float(source.recording.sidecar["SamplingFrequency"])
-        whole = np.load(path, mmap_mode="r").ravel()
-        part = np.array(whole[round(cut.start_s * sfreq) : round(cut.stop_s * sfreq)], np.float32)
-        return resample(part - part.mean(), sfreq, rate) if len(part) else None
-    if not _has_audio(source, cut.trial, cut.phase):
-        return None
-    level = np.abs(source.audio(cut, _AUDIO_RATE))
-    return resample(level - level.mean(), _AUDIO_RATE, rate)
-
-
 def check_sound(evidence: Evidence) -> Check:
     decoded, channels = {phase.condition for phase in evidence.trials[0].phases}, _channels_read(evidence)
     results = [
@@ -69,41 +47,41 @@ def check_sound(evidence: Evidence) -> Check:
     ]
     if not results:
         reason = f"It needs {_SHORTEST_S:g} s of trials with their audio or envelope. Import them with it."
-        return Check("sound_leak", reason, ran=False)
+        return _checked(reason, ran=False)
     n_recordings = len({trial.recording for each in results for trial in each.trials})
     note = f"The EEG of {counted(n_recordings, 'recording')} was compared with the speech at zero lag."
     found = [each for each in results if each.channels]
     if not (harmful := [each for each in found if each.condition in decoded]):
         warnings = [f"{_described(found, channels)} This run does not decode those phases."] if found else []
-        return Check("sound_leak", note, warnings=warnings)
-    mend = "Shield the leads or move the loudspeaker, and record again."
+        return _checked(note, warnings=warnings)
+    fix = "Shield the leads or move the loudspeaker, and record again."
     if set(channels) - {name for each in harmful for name in each.channels}:
-        mend = (
+        fix = (
             "Train without these channels: name the others in cleaning.channels or, where ICA or a reference "
             "mixes them in, set their type to MISC in every channels.tsv."
         )
     text = (
         f"{_described(harmful, channels)} No brain does that, so a decoder can read the answer from the sound "
-        f"itself. A filter does not clear this, since a leak can carry the loudness too. {mend}"
+        f"itself. A filter does not clear this, since a leak can carry the loudness too. {fix}"
     )
     trials = sorted({trial.id for each in harmful for trial in each.trials})
-    return Check("sound_leak", note, leaks=[Leak("sound_in_electrodes", text, trials)])
+    return _checked(
+        note, leaks=[Leak("sound_in_electrodes", "the sound itself leaks into the electrodes", text, trials)]
+    )
 
 
 def _channels_read(evidence: Evidence) -> list[str]:
     """The decoder's channels, and those that a reference, a repair or ICA mixes into them."""
     read = set()
-    for member in evidence.run.members:
-        for state in evidence.run.load_frontend(member).cleaning.values():
+    for model_split in evidence.run.model_splits:
+        for state in evidence.run.load_frontend(model_split).cleaning.values():
             read |= set(np.array(cleaning_summary(state)["input_channels"])[state["spatial"].any(axis=0)])
     return [name for name in evidence.common_channels if name in read]
 
 
 def _by_recording(evidence: Evidence) -> list[list[Trial]]:
     """A subject's short recordings, such as a file for each trial, count as one."""
-    recordings: dict[str, list[Trial]] = {}
-    for trial in evidence.trials:
-        recordings.setdefault(trial.recording, []).append(trial)
+    recordings = grouped(evidence.trials, lambda trial: trial.recording)
     groups: dict[object, list[Trial]] = {}
     for name, trials in recordings.items():
         is_short = sum(trial.duration for trial in trials) < _ENOUGH_ALONE_S
@@ -129,27 +107,29 @@ def _compare(
     evidence: Evidence, trials: Sequence[Trial], channels: Sequence[str], condition: str, is_decoded: bool
 ) -> Iterator[_Found]:
     """One result for each test that these trials' phases of a condition allow."""
-    sources, first = evidence.run.corpus.sources, evidence.raws[trials[0].recording]
+    by_name, first = evidence.run.corpus.preprocessed, evidence.raws[trials[0].recording]
     phases = [
         (trial, phase)
         for trial in trials
         for phase in (*trial.phases, *trial.others)
         if phase.condition == condition
-        if _envelope_file(sources[trial.recording], phase)
-        or _has_audio(sources[trial.recording], trial, phase)
+        if envelope_file(by_name[trial.recording], phase) or has_audio(by_name[trial.recording], trial, phase)
     ]
     chosen = excerpts([phase.duration for _, phase in phases])
     if sum(duration_s for _, duration_s in chosen) < _SHORTEST_S:
         return
-    cuts = [(sources[phases[i][0].recording], Cut(*phases[i], 0.0, duration_s)) for i, duration_s in chosen]
+    cuts = [(by_name[phases[i][0].recording], Cut(*phases[i], 0.0, duration_s)) for i, duration_s in chosen]
     eeg = [evidence.raws[cut.trial.recording].read(cut.span, channels) for _, cut in cuts]
-    sfreq, has_audio = first.sfreq, all(_has_audio(source, cut.trial, cut.phase) for source, cut in cuts)
+    sfreq, all_have_audio = (
+        first.sfreq,
+        all(has_audio(preprocessed, cut.trial, cut.phase) for preprocessed, cut in cuts),
+    )
 
     def found(follows: str, is_leaking: np.ndarray) -> _Found:
         return _Found(trials, condition, follows, np.array(channels)[is_leaking].tolist())
 
-    pieces = zip(eeg, (source.audio(cut, sfreq) for source, cut in cuts), strict=True)
-    if has_audio and (spectra := voice_spectra(pieces, sfreq, first.info["line_freq"])):
+    pieces = zip(eeg, (preprocessed.audio(cut, sfreq) for preprocessed, cut in cuts), strict=True)
+    if all_have_audio and (spectra := voice_spectra(pieces, sfreq, first.info["line_freq"])):
         match = match_waveform(*spectra)
         in_waveform = match.times_chance > _WAVEFORM_MARGIN * match.threshold
         yield found("waveform", in_waveform)
@@ -161,9 +141,9 @@ def _compare(
     slow = [resample((piece - piece[:, :1]).T.astype(np.float32), sfreq, rate).T for piece in eeg]
     levels = [np.zeros(1) if (level := loudness(*each, rate)) is None else level for each in cuts]
     yield found("loudness", follow_at_once(slow, levels, rate))
-    if has_audio and is_narrow:
+    if all_have_audio and is_narrow:
         # What slow EEG keeps of a waveform: its lowest part, or without a filter its alias.
-        sounds = [source.audio(cut, _AUDIO_RATE) for source, cut in cuts]
-        filtered = [resample(sound, _AUDIO_RATE, rate) for sound in sounds]
-        aliased = [s[np.arange(0, len(s) - 1, _AUDIO_RATE / rate).round().astype(int)] for s in sounds]
+        sounds = [preprocessed.audio(cut, AUDIO_RATE) for preprocessed, cut in cuts]
+        filtered = [resample(sound, AUDIO_RATE, rate) for sound in sounds]
+        aliased = [s[np.arange(0, len(s) - 1, AUDIO_RATE / rate).round().astype(int)] for s in sounds]
         yield found("waveform", follow_at_once(slow, filtered, rate) | follow_at_once(slow, aliased, rate))

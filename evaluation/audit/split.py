@@ -4,15 +4,18 @@ Nothing here asks the code that made the split, nor trusts the groups that it st
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from decoding.data.example import Example
+from decoding.data.splits import in_words
 from decoding.data.trials import Trial
-from evaluation.audit.check import Check, Leak
-from evaluation.audit.evidence import Evidence, Sides
+from evaluation.data.evidence import Evidence, Sides
+from evaluation.findings import Check, Leak
 from studyio.phrases import counted, some
 
+_checked = partial(Check, "split", "Split", "a split that fails to hold out what it claims")
 _SAME_TARGET_R = 0.99
 # Above this share of training, a target is the answer to give whatever the EEG.
 _DOMINANT_SHARE = 2 / 3
@@ -34,8 +37,11 @@ def check_split(evidence: Evidence) -> Check:
             "Every test trial has the same sentence or word, so the score says nothing of the others. "
             "Test every trial with --set split.folds=5."
         )
-    note = f"The stored split by {name} was compared with the trials' subjects, sessions, runs, blocks and targets."
-    return Check("split", note, leaks=leaks, warnings=warnings)
+    note = (
+        f"The stored split by {in_words(name)} was compared with the trials' subjects, sessions, runs, blocks "
+        "and targets."
+    )
+    return _checked(note, leaks=leaks, warnings=warnings)
 
 
 def is_closed_vocabulary(evidence: Evidence) -> bool:
@@ -53,9 +59,10 @@ def _one_target(evidence: Evidence) -> Iterator[Leak]:
     if 2 * len(tested) >= sum(len(sides.test) for sides in evidence.models):
         yield Leak(
             "one_target",
-            f"A model's test trials all have one and the same target, and the split by {evidence.run.split.name} "
+            "memorising one target is enough to reach it",
+            f"A model's test trials all have the same target, and the split by {in_words(evidence.run.split.name)} "
             "put that target into training too, so a decoder can score by memorising it without reading the "
-            "EEG. Hold out stretches of it with --split stretch, or test on more than one stimulus.",
+            "EEG. Hold out time segments of it with --split segment, or test on more than one stimulus.",
             sorted({example.trial.id for example in tested}),
         )
 
@@ -84,13 +91,15 @@ def _shared_groups(evidence: Evidence) -> Iterator[Leak]:
     shared = [
         found
         for fold in evidence.folds
-        for found in (_shared_stretches(fold) if name == "stretch" else _in_seen_groups(fold, held_out))
+        for found in (_shared_segments(fold) if name == "stretch" else _in_seen_groups(fold, held_out))
     ]
     if trials := sorted({trial for trial, _ in shared}):
         yield Leak(
             "shared_group",
-            f"The split claims to hold out each {held_out} whole, but training saw {some(g for _, g in shared)}, "
-            f"with {counted(len(trials), 'test trial')}. Train again, and leave the run's split.json as it is.",
+            "training saw what the split claims to hold out",
+            f"The split claims to hold out each {in_words(held_out)} whole, but training saw "
+            f"{some(g for _, g in shared)}, with {counted(len(trials), 'test trial')}. "
+            "Train again, and leave the run's split.json as it is.",
             trials,
         )
 
@@ -103,7 +112,7 @@ def _in_seen_groups(fold: Sides, held_out: str) -> list[tuple[str, str]]:
     return [(trial.id, group_of(trial)) for trial in claimed if group_of(trial) in seen]
 
 
-def _shared_stretches(fold: Sides) -> Iterator[tuple[str, str]]:
+def _shared_segments(fold: Sides) -> Iterator[tuple[str, str]]:
     seen: dict[str, set[tuple[float, float]]] = {}
     for example in fold.seen:
         seen.setdefault(example.trial.sound, set()).add(example.part.stretch or (0, example.trial.duration))

@@ -5,25 +5,26 @@ The split groups sentences that differ in the last word only. This looks further
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from decoding.data.example import Example
 from decoding.data.trials import Trial
-from evaluation.audit.check import Check, Leak
-from evaluation.audit.evidence import Evidence, Sides
+from evaluation.data.evidence import Evidence, Sides
+from evaluation.findings import Check, Leak
 from studyio.phrases import counted, some
 from studyio.words import is_unspaced_sentence
 
+_checked = partial(Check, "sentence_stems", "Sentence stems", "shared sentence stems")
 # A stem is this much of the test sentence, and three words or all but the last.
 _STEM_SHARE, _STEM_WORDS = 0.6, 3
 # Of two loudness curves. Chance reaches this over a syllable or two, so a sound's stem must be longer.
 _SAME_SOUND_R, _SHORTEST_SOUND_S = 0.98, 1.0
 
 
-def check_stems(evidence: Evidence, rate: float) -> Check:
-    """`rate` is that of the targets' frames."""
-    name = evidence.run.split.name
+def check_stems(evidence: Evidence) -> Check:
+    name, rate = evidence.run.split.name, evidence.frame_rate
     is_claimed = name in ("sentence", "unseen")
     pairs: dict[str, tuple[Example, Example]] = {}
     for fold in evidence.folds if is_claimed else evidence.models:
@@ -45,19 +46,29 @@ def check_stems(evidence: Evidence, rate: float) -> Check:
     if not pairs:
         if is_claimed and (kin := _sharing_a_stem(evidence.trials)):
             note += f" Some share a stem, and the split keeps those on one side: {some(kin, 4)}."
-        return Check("sentence_stems", note)
+        return _checked(note)
     examples = some((f"{_named(a)} and {_named(b)}" for a, b in pairs.values()), separator="; ")
     text = (
         f"In {counted(len(pairs), 'test trial')} ({some(pairs)}) the sentence shares its stem with a training "
         f"sentence: {examples}. A decoder can recall most of such a sentence, so it is not new."
     )
     if not is_claimed:
-        return Check("sentence_stems", note, warnings=[f"{text} --split sentence keeps stems on one side."])
-    mend = (
+        return _checked(note, warnings=[f"{text} --split sentence keeps stems on one side."])
+    fix = (
         "The split keeps together only texts that differ in the last word. Set the status of all but one sentence "
         "of each stem to bad in the events.tsv, and train again."
     )
-    return Check("sentence_stems", note, leaks=[Leak("shared_stem", f"{text} {mend}", sorted(pairs))])
+    return _checked(
+        note,
+        leaks=[
+            Leak(
+                "shared_stem",
+                "held-out sentences share their stems with training sentences",
+                f"{text} {fix}",
+                sorted(pairs),
+            )
+        ],
+    )
 
 
 def _named(example: Example) -> str:

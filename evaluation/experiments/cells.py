@@ -105,12 +105,12 @@ def _recipe(grid: Grid, levels: Sequence[Level], size: str, last: Changes) -> Re
     changes.pop("size", None)
     if "recipe" not in changes:
         near = [key for key in changes if "'recipe'" in suggest(key, ["recipe"])]
-        mend = (
+        fix = (
             f"Did you mean 'recipe' for '{near[0]}'?"
             if near
             else 'Add recipe = "NAME", or an axis of recipes.'
         )
-        raise UserError(f"no recipe is named. {mend}")
+        raise UserError(f"no recipe is named. {fix}")
     name = str(changes.pop("recipe"))
     beside_grid = grid.path.parent / name
     source: str | Path = beside_grid if beside_grid.is_file() else name

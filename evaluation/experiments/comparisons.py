@@ -4,13 +4,13 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from evaluation.error_rates import count_errors
 from evaluation.experiments.grid import Grid
 from evaluation.experiments.measures import MEASURES, SCORE, Results
 from evaluation.experiments.outcomes import Outcome, by_levels, joint_verdict
 from evaluation.experiments.published import Figure
-from evaluation.pairing import Paired, Scores, main_scores, pair, sound_scores
-from evaluation.verdict import ALPHA
+from evaluation.metrics.error_rates import count_errors
+from evaluation.statistics.paired_runs import Paired, Scores, main_scores, pair, sound_scores
+from evaluation.statistics.verdict import ALPHA
 from studyio.holm import holm
 
 # With more levels, each is tested against the first alone.

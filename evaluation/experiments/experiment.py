@@ -11,6 +11,7 @@ import psutil
 from filelock import FileLock, Timeout
 
 from decoding.neural import processes
+from evaluation.controls.permuted_pairs import MOST_ROUNDS
 from evaluation.experiments.cells import cells_of
 from evaluation.experiments.grid import Grid, load_grid
 from evaluation.experiments.outcomes import outcome_of
@@ -20,7 +21,6 @@ from evaluation.experiments.slurm import SlurmSettings, read_slurm
 from evaluation.experiments.tracking import Tracker
 from evaluation.experiments.wording import missing_cells
 from evaluation.experiments.worker import Job, run_job
-from evaluation.retraining import MOST_ROUNDS
 from studyio.errors import UserError, notes
 from studyio.files import check_format_version, is_occupied, read_json, write_json
 from studyio.phrases import counted

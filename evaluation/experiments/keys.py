@@ -1,22 +1,32 @@
-"""The name of a cell's folder. It is made from settings and content, and from no path: studies and grids move."""
+"""The name of a cell's folder. It is made from version, settings and content, and from no path: studies move."""
 
 import hashlib
 import json
 import re
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from decoding.data.trials import Trial
 from decoding.models.lookup import is_own_file
 from decoding.recipe import Recipe
-from evaluation.experiments.worker import file_hash
-from evaluation.speech.of_run import ALIGNMENTS
+from evaluation.analyses.speech.of_run import ALIGNMENTS
+from evaluation.experiments.worker import VERSION, file_hash
 from studyio.errors import UserError
 from studyio.study import Recording
 
 # Options of the built-in models that name a file or a folder.
 _PATH_OPTIONS = ("arpa", "eeg_weights", "speech_weights")
+
+
+@cache
+def product_version() -> str:
+    """The version and a hash of the code, since a clone can be corrected between two versions."""
+    root, digest = Path(__file__).parents[2], hashlib.sha256()
+    for path in sorted(path for name in ("decoding", "evaluation") for path in (root / name).rglob("*.py")):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{VERSION}+{digest.hexdigest()}"
 
 
 class CellKey:
@@ -32,7 +42,7 @@ class CellKey:
 
     def folder_name(self, study_files: Mapping[str, str], retrain: int | None) -> str:
         key = hashlib.sha256(
-            json.dumps([self._keyed, study_files, retrain], sort_keys=True).encode()
+            json.dumps([product_version(), self._keyed, study_files, retrain], sort_keys=True).encode()
         ).hexdigest()
         name = re.sub(r"[^A-Za-z0-9]+", "-", self.recipe["name"]).strip("-")[:40] or "run"
         return f"{name}-{key[:12]}"

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from evaluation.speech.summary import DESCRIPTIONS
-from evaluation.statistics import Design, interval, share_interval
+from evaluation.analyses.speech.summary import DESCRIPTIONS
+from evaluation.statistics.intervals import Design, interval, share_interval
 from studyio.clips import DECODED, REFERENCE
 from studyio.errors import UserError, suggest
 

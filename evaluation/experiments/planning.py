@@ -11,7 +11,7 @@ from decoding.cleaning.channels import choose_channels
 from decoding.data.splits import make_split
 from decoding.data.trials import DataSettings, Need, Trial, chosen_recordings, select_trials
 from decoding.recipe import Recipe
-from decoding.run import members_of
+from decoding.run import model_splits_of
 from evaluation.experiments.cells import Cell
 from evaluation.experiments.grid import naming
 from evaluation.experiments.keys import CellKey, study_hashes
@@ -87,7 +87,7 @@ class _Survey:
         """The hash of each file that the recipe reads, by its path in the study. Raises what training would."""
         recordings, trials, files = self._select(recipe.data, tuple(recipe.needs()))
         split = make_split(trials, recipe.split, recipe.seed)
-        members_of(split, {trial.id: trial for trial in trials}, recipe.data.per_subject)
+        model_splits_of(split, {trial.id: trial for trial in trials}, recipe.data.per_subject)
         for info in map(self._info, recordings if recipe.cleaning.channels else ()):
             names = [
                 n for n, kind in zip(info.ch_names, info.get_channel_types(), strict=True) if kind == "eeg"

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from evaluation.controls.permuted_pairs import PERMUTED_PAIRS
 from evaluation.experiments import markup, records, wording
 from evaluation.experiments.comparisons import compare_cells
 from evaluation.experiments.grid import Grid
 from evaluation.experiments.outcomes import Outcome
 from evaluation.experiments.plots import plot_table
 from evaluation.experiments.tables import ScoreTable, score_tables
-from evaluation.retraining import PERMUTED_PAIRS
 from studyio.files import write_json, write_text, writing_folder
 from studyio.pages import write_page
 from studyio.phrases import some

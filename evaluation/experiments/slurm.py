@@ -65,7 +65,7 @@ def slurm_cluster(
         cluster.sync(submit)
         for job in cluster.workers.values():
             if job.refusal:
-                raise UserError(f"sbatch refused a job ({job.refusal}). Mend the file that --cluster names.")
+                raise UserError(f"sbatch refused a job ({job.refusal}). Fix the file that --cluster names.")
         ids = ",".join(job.job_id for job in cluster.workers.values())
         notes.info(f"Submitted to SLURM as job(s) {ids}.")
         asked_at = time.monotonic()

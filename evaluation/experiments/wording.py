@@ -4,12 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from decoding.data.splits import in_words
 from evaluation.experiments.comparisons import Comparison
 from evaluation.experiments.measures import MEASURES
 from evaluation.experiments.outcomes import Outcome
 from evaluation.experiments.published import Figure
 from evaluation.experiments.tables import Row, ScoreTable
-from evaluation.verdict import ALPHA
+from evaluation.statistics.verdict import ALPHA
 from studyio.phrases import counted, some
 
 PUBLISHED = "Published (other data)"
@@ -82,7 +83,7 @@ def printed_tests(comparisons: Sequence[Comparison], outcomes: Sequence[Outcome]
             line |= {
                 "B − A": number(paired.change, each.measure, "+"),
                 "95% interval": " to ".join(number(end, each.measure, "+") for end in paired.change_ci95),
-                "Units": f"{n_units} {unit}{'' if n_units == 1 else 'es' if unit == 'stretch' else 's'}",
+                "Units": counted(n_units, in_words(unit)),
                 "p (Holm)": f"{each.p_holm:.2g}",
                 "Gain": f"{each.gain_percent:+.2f} %"
                 if has_published and math.isfinite(each.gain_percent)

@@ -119,7 +119,7 @@ def _train_and_evaluate(job: Job) -> None:
 
     from decoding.models.lookup import find_model
     from decoding.recipe import Recipe
-    from evaluation.finished_runs import finished_results, holds_other_recipe
+    from evaluation.experiments.finished_runs import finished_results, holds_other_recipe
 
     recipe, folder = Recipe.model_validate(job.recipe), Path(job.folder)
     find_model(recipe.model)  # The limits reach only libraries that are loaded.

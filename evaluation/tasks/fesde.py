@@ -3,21 +3,22 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from evaluation.fesde.word_spotting import word_spotting_findings
-from evaluation.sections import Findings
-from evaluation.tasks.base import Decoded, Trained
+from evaluation.analyses.word_spotting import word_spotting_findings
+from evaluation.data.models import FittedModel
+from evaluation.data.predictions import Prediction, models_of
+from evaluation.findings import Findings
 from evaluation.tasks.frames import FramesTask
 
 
 class FesdeTask(FramesTask):
-    def findings(self, decoded: Sequence[Decoded], audio_folder: Path) -> Findings:
-        findings = super().findings(decoded, audio_folder)
-        models = list({id(one.model): one.model for one in decoded}.values())
+    def findings(self, predictions: Sequence[Prediction], audio_folder: Path) -> Findings:
+        findings = super().findings(predictions, audio_folder)
+        models = models_of(predictions)
         findings.add(word_spotting_findings(models, self.run.recipe.seed))
         findings.warnings += self._pretraining_overlaps(models)
         return findings
 
-    def _pretraining_overlaps(self, models: Sequence[Trained]) -> list[str]:
+    def _pretraining_overlaps(self, models: Sequence[FittedModel]) -> list[str]:
         """Test data that a module from `eegspeech pretrain` has met, and that training did not have anyway."""
         recordings, sounds = set(), set()
         for model in models:

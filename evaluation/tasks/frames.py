@@ -1,31 +1,45 @@
-"""Outputs that follow the speech frame by frame: an envelope, a spectrum, acoustic features or a waveform.
-
-The measures of sound are imported where they are used, so that an envelope run never loads them.
-"""
+"""Outputs that follow the speech frame by frame: an envelope, a spectrum, acoustic features or a waveform."""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from decoding.data.example import Example, fit_scale
-from decoding.models.base import Output
+from decoding.data.example import Example
+from decoding.decoder import Output
 from decoding.run import Run
-from decoding.speech.targets import ACOUSTIC_COLUMNS, speech_target
-from evaluation.correlation import mean_pearson
-from evaluation.listening import example_section, write_run_audio
-from evaluation.scoring import design_of
-from evaluation.sections import Findings
-from evaluation.tasks.base import Decoded, Metric, Task, Trained
-
-if TYPE_CHECKING:
-    from evaluation.speech.sound import Sound
+from decoding.speech.targets import ACOUSTIC_COLUMNS
+from evaluation.analyses.audio_files import write_run_audio
+from evaluation.analyses.examples import example_section
+from evaluation.analyses.frame_errors import feature_findings, frame_findings
+from evaluation.analyses.speech.of_run import sound_findings
+from evaluation.controls.mean_frame import MeanEnvelope, MeanSpectrum
+from evaluation.controls.silence import Silence
+from evaluation.data.models import FittedModel
+from evaluation.data.predictions import Prediction, design_of
+from evaluation.findings import Findings
+from evaluation.metrics.correlation import mean_pearson
+from evaluation.metrics.metric import Metric
+from evaluation.metrics.sound import Sound
+from evaluation.metrics.speech import MEASURES, frames_rmse
+from evaluation.tasks.base import Task
 
 _METRICS = (
-    Metric("pearson_r", "Pearson r", True, (-1.0, 1.0)),
+    Metric(
+        "pearson_r",
+        "Pearson r",
+        True,
+        (-1.0, 1.0),
+        "Pearson's r between output and target over time, averaged over output dimensions and test {units}",
+    ),
     Metric("rmse", "RMSE", False),
-    Metric("spectrogram_r", "Spectrogram r", True, (-1.0, 1.0)),
+    Metric(
+        "spectrogram_r",
+        "Spectrogram r",
+        True,
+        (-1.0, 1.0),
+        "Pearson's r over time in each log-mel band of the sound, averaged over bands and test {units}",
+    ),
     Metric("mel_corr", "Mel-Corr", True, (-1.0, 1.0)),
     Metric("mcd", "MCD in dB", False),
 )
@@ -40,25 +54,17 @@ class FramesTask(Task):
         self.target = run.recipe.target
         key = run.recipe.scoring.metric_for(self.target)
         self.metric = next(metric for metric in _METRICS if metric.key == key)
-        # Mismatched EEG can score below 0, so even an envelope must also beat a constant.
-        self.controls = {"mean_envelope": "a constant envelope"}
-        if self.target.kind != "envelope":
-            self.controls = {
-                "mean_spectrum": "the mean spectrum of the training speech",
-                "silence": "silence",
-            }
-        self._means: dict[int, np.ndarray] = {}
-        self._silence: np.ndarray | None = None
+        self.controls = (MeanEnvelope,) if self.target.kind == "envelope" else (MeanSpectrum, Silence)
+        if key == "pearson_r":  # It varies much from draw to draw, and costs little.
+            self.n_draws_before_cue = self.n_draws
         self._last_reference: tuple[Example, Sound] | None = None
 
-    def score(self, model: Trained, example: Example, output: Output) -> float:
+    def score(self, model: FittedModel, example: Example, output: Output) -> float:
         frames = np.asarray(output)
         if self.metric.key == "pearson_r":
             # Each acoustic feature counts once: the tempogram alone has two thirds of the columns.
             parts = ACOUSTIC_COLUMNS.values() if self.target.kind == "acoustic" else [slice(None)]
             return float(np.mean([mean_pearson(example.speech[:, part], frames[:, part]) for part in parts]))
-        from evaluation.speech.metrics import MEASURES, frames_rmse
-        from evaluation.speech.sound import Sound
 
         if self.metric.key == "rmse":
             return frames_rmse(example.speech, frames)
@@ -70,52 +76,24 @@ class FramesTask(Task):
         sound = Sound.of(np.asarray(model.decoder.sound(output)), self.target.audio_rate)
         return MEASURES[self.metric.key](self._last_reference[1], sound)
 
-    def control_outputs(self, model: Trained, example: Example) -> dict[str, Output]:
-        if self.target.kind == "envelope":
-            return {"mean_envelope": self._steady(model, example)}
-        if self._silence is None:
-            self._silence = speech_target(
-                np.zeros(self.target.audio_rate), self.target, model.decoder.shape.rate, 1
-            )
-        silence = np.broadcast_to(self._silence, example.speech.shape)
-        return {"mean_spectrum": self._steady(model, example), "silence": silence}
-
-    def _steady(self, model: Trained, example: Example) -> np.ndarray:
-        """The mean frame of training throughout. For a waveform, whose mean is silence: noise of that colour."""
-        known, speech = [each.speech for each in model.train], example.speech
-        if self.target.kind != "waveform":
-            if id(model) not in self._means:
-                self._means[id(model)] = fit_scale(known).mean.astype(np.float32)
-            return np.broadcast_to(self._means[id(model)], speech.shape)
-        from evaluation.speech.baselines import mean_power_spectrum, steady_noise
-
-        if id(model) not in self._means:
-            self._means[id(model)] = mean_power_spectrum(map(np.ravel, known))
-        return steady_noise(self._means[id(model)], speech.size).reshape(speech.shape)
-
-    def findings(self, decoded: Sequence[Decoded], audio_folder: Path) -> Findings:
-        findings, design = Findings(warnings=self._warnings(decoded)), design_of(decoded, self)
-        has_sound = decoded[0].model.decoder.sound(decoded[0].output) is not None
-        if has_sound:
-            write_run_audio(self.run, decoded, audio_folder)
-        findings.sections.append(example_section(decoded, audio_folder, self.metric.higher_is_better))
-        if has_sound and self.run.recipe.scoring.sound_trials:
-            from evaluation.speech.of_run import sound_findings
-
-            findings.add(sound_findings(self.run, decoded, design, audio_folder))
+    def findings(self, predictions: Sequence[Prediction], audio_folder: Path) -> Findings:
+        findings, design = Findings(warnings=self._warnings(predictions)), design_of(predictions, self.run)
+        has_sound = predictions[0].model.decoder.sound(predictions[0].output) is not None
+        written = write_run_audio(self.run, predictions, audio_folder) if has_sound else []
+        findings.sections.append(example_section(predictions, audio_folder, self.metric.higher_is_better))
+        if written and self.run.recipe.scoring.sound_trials:
+            findings.add(sound_findings(self.run, written, len(predictions), audio_folder))
         if self.target.kind != "envelope":
-            from evaluation.speech.frame_errors import feature_findings, frame_findings
-
             is_acoustic = self.target.kind == "acoustic"
             findings.add(
-                feature_findings(decoded, design)
+                feature_findings(predictions, design)
                 if is_acoustic
-                else frame_findings(decoded, design, self.target.kind)
+                else frame_findings(predictions, design, self.target.kind)
             )
         return findings
 
-    def _warnings(self, decoded: Sequence[Decoded]) -> list[str]:
-        mean_r = np.mean([one.score for one in decoded])
+    def _warnings(self, predictions: Sequence[Prediction]) -> list[str]:
+        mean_r = np.mean([one.score for one in predictions])
         is_comparable = self.metric.key in ("pearson_r", "spectrogram_r") and not self.run.simulated
         if not is_comparable or mean_r <= _SUSPICIOUS_R.get(self.target.kind, 1.0):
             return []

@@ -5,39 +5,39 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from decoding.data.example import Example
-from decoding.models.base import Output
+from decoding.decoder import Output
 from decoding.run import Run
-from decoding.text.language import LanguageModelSettings, language_model
-from evaluation.controls import MISMATCHED
-from evaluation.error_rates import RATES, count_errors, error_rate
-from evaluation.sections import Findings, Section, Table
-from evaluation.tasks.base import Decoded, Metric, Task, Trained
-from evaluation.text_controls import Guesser, language_model_alone
-from evaluation.verdict import ALPHA
+from evaluation.controls.constant_sentence import ConstantSentence
+from evaluation.controls.language_model_only import LanguageModelOnly
+from evaluation.controls.length_only import LengthOnly
+from evaluation.controls.mismatched_eeg import MISMATCHED
+from evaluation.data.models import FittedModel
+from evaluation.data.predictions import Prediction, models_of
+from evaluation.findings import Findings, Section, Table
+from evaluation.metrics.error_rates import RATES, count_errors, error_rate, scored_unit
+from evaluation.metrics.metric import Metric
+from evaluation.statistics.verdict import ALPHA
+from evaluation.tasks.base import Task
 from studyio.errors import UserError
-from studyio.words import Unit, units_of, words_of
+from studyio.words import units_of, words_of
 
-CONSTANT, LENGTH_ONLY, LANGUAGE_MODEL = "constant_sentence", "length_only", "language_model_only"
+_METHODS = {"cer": "the character error rate", "wer": "the word error rate"}
 MAX_ROWS = 200
 # Krishna et al. report a CER of 0.54 or more from five sentences up.
 _SUSPICIOUS_CER, _SUSPICIOUS_FROM_SENTENCES = 0.3, 5
 
 
 class TextTask(Task):
-    controls = {  # noqa: RUF012 (never changed)
-        CONSTANT: "the best constant sentence",
-        LENGTH_ONLY: "a guess from the trial's length",
-        LANGUAGE_MODEL: "the language model alone",
-    }
+    controls = (ConstantSentence, LengthOnly, LanguageModelOnly)
+    scores_words = True
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self._unit: Unit = getattr(run.model, "scored_in", "characters")
+        self._unit = scored_unit(run.model)
         key = next(key for key, unit in RATES.items() if unit == self._unit)
-        self.metric = Metric(key, key.upper(), higher_is_better=False)
-        self._guesses: dict[int, tuple[Guesser, str]] = {}
+        self.metric = Metric(key, key.upper(), higher_is_better=False, method=_METHODS[key], is_share=True)
 
-    def score(self, model: Trained, example: Example, output: Output) -> float:
+    def score(self, model: FittedModel, example: Example, output: Output) -> float:
         if not isinstance(output, str):
             raise UserError(
                 f"{type(model.decoder).__name__} has output = 'text', so it must return a string."
@@ -47,25 +47,11 @@ class TextTask(Task):
     def weight(self, example: Example) -> float:
         return max(len(units_of(example.trial.words, self._unit)), 1)
 
-    def control_outputs(self, model: Trained, example: Example) -> dict[str, Output]:
-        if id(model) not in self._guesses:
-            seen, texts = [*model.train, *model.validation], [e.trial.words for e in model.train]
-            guesser = Guesser([e.trial.words for e in seen], [len(e) for e in seen], self._unit)
-            ngrams = getattr(model.decoder, "language_model", None)
-            ngrams = ngrams or language_model(LanguageModelSettings(), texts)
-            self._guesses[id(model)] = guesser, language_model_alone(ngrams, texts)
-        guesser, likeliest = self._guesses[id(model)]
-        return {
-            CONSTANT: guesser.constant(),
-            LENGTH_ONLY: guesser.from_length(len(example)),
-            LANGUAGE_MODEL: likeliest,
-        }
-
-    def findings(self, decoded: Sequence[Decoded], audio_folder: Path) -> Findings:
-        pairs = [(one.example.trial.words, str(one.output)) for one in decoded]
+    def findings(self, predictions: Sequence[Prediction], audio_folder: Path) -> Findings:
+        pairs = [(one.example.trial.words, str(one.output)) for one in predictions]
         results = {key: error_rate(pairs, unit) for key, unit in RATES.items()} | {
-            "sentences_right": sum(one.score == 0 for one in decoded) / len(decoded),
-            "unseen_words": _share_of_unseen_words(decoded),
+            "sentences_right": sum(one.score == 0 for one in predictions) / len(predictions),
+            "unseen_words": _share_of_unseen_words(predictions),
             "distinct_outputs": len({output for _, output in pairs}),
             "distinct_references": len({reference for reference, _ in pairs}),
         }
@@ -75,10 +61,10 @@ class TextTask(Task):
             "Rates are fractions: all edits over the length of all references, apart from capitals and "
             "punctuation. In a script without spaces, each letter counts as a word."
         )
-        sections = [Section("Errors", [summary, explanation]), self._outputs_section(decoded)]
-        return Findings(results, sections, [*self._length_warning(decoded), *self._warnings(results)])
+        sections = [Section("Errors", [summary, explanation]), self._outputs_section(predictions)]
+        return Findings(results, sections, [*self._length_warning(predictions), *self._warnings(results)])
 
-    def _outputs_section(self, decoded: Sequence[Decoded]) -> Section:
+    def _outputs_section(self, predictions: Sequence[Prediction]) -> Section:
         def shown(output: Output) -> str:
             return str(output) or "(nothing)"
 
@@ -90,31 +76,32 @@ class TextTask(Task):
                 one.score,
                 shown(one.control_outputs[MISMATCHED]),
             ]
-            for one in decoded[:MAX_ROWS]
+            for one in predictions[:MAX_ROWS]
             for trial in [one.example.trial]
         ]
         table = Table(["Subject", "Reference", "Output", self.metric.label, "Output for other EEG"], rows)
-        first = decoded[0].control_outputs
+        first = predictions[0].control_outputs
         note = (
-            f"The best constant sentence is “{shown(first[CONSTANT])}”, "
-            f"and the language model alone says “{shown(first[LANGUAGE_MODEL])}”."
+            f"The best constant sentence is “{shown(first[ConstantSentence.name])}”, "
+            f"and the language model alone says “{shown(first[LanguageModelOnly.name])}”."
         )
-        if len(decoded) > MAX_ROWS:
-            note += f" These are the first {MAX_ROWS} of {len(decoded)} trials; results.json has all."
+        if len(predictions) > MAX_ROWS:
+            note += f" These are the first {MAX_ROWS} of {len(predictions)} trials; results.json has all."
         return Section("Reference and output", [table, note])
 
-    def _length_warning(self, decoded: Sequence[Decoded]) -> list[str]:
+    def _length_warning(self, predictions: Sequence[Prediction]) -> list[str]:
         wrong, wrong_if_constant = (
-            sum(one.control_scores[name] > 0 for one in decoded) for name in (LENGTH_ONLY, CONSTANT)
+            sum(one.control_scores[name] > 0 for one in predictions)
+            for name in (LengthOnly.name, ConstantSentence.name)
         )
-        is_all_but_perfect = wrong <= 0.25 * len(decoded)
+        is_all_but_perfect = wrong <= 0.25 * len(predictions)
         if wrong >= wrong_if_constant or (0.5**wrong < ALPHA and not is_all_but_perfect):
             return []
         shortest = min(phase.duration for trial in self.run.trials.values() for phase in trial.phases)
-        mend = f"Cut all trials to one length with --set data.length_s={math.floor(shortest * 100) / 100:g}"
+        fix = f"Cut all trials to one length with --set data.length_s={math.floor(shortest * 100) / 100:g}"
         return [
-            f"The length of a trial gives its sentence away in {len(decoded) - wrong} of {len(decoded)} test "
-            f"trials, so even a perfect decoder could hardly beat that control. {mend}"
+            f"The length of a trial gives its sentence away in {len(predictions) - wrong} of {len(predictions)} test "
+            f"trials, so even a perfect decoder could hardly beat that control. {fix}"
             + ("." if is_all_but_perfect else ", or test more trials with a higher split.folds.")
         ]
 
@@ -140,8 +127,7 @@ class TextTask(Task):
         return warnings
 
 
-def _share_of_unseen_words(decoded: Sequence[Decoded]) -> float:
-    models = {id(one.model): one.model for one in decoded}
-    known = {key: {w for e in model.train for w in words_of(e.trial.words)} for key, model in models.items()}
-    unseen = [w not in known[id(one.model)] for one in decoded for w in words_of(one.example.trial.words)]
+def _share_of_unseen_words(predictions: Sequence[Prediction]) -> float:
+    known = {m: {w for e in m.train for w in words_of(e.trial.words)} for m in models_of(predictions)}
+    unseen = [w not in known[one.model] for one in predictions for w in words_of(one.example.trial.words)]
     return sum(unseen) / max(len(unseen), 1)

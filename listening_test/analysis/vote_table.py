@@ -42,7 +42,7 @@ def read_votes(path: Path, limits: tuple[float, float]) -> tuple[pd.DataFrame, b
         if not limits[0] <= (score := row.number("score")) <= limits[1]:
             raise UserError(
                 f"{row.where}: the score {row['score']} is outside {limits[0]:g} to {limits[1]:g}. "
-                "Mend it, check --method, or give the scale with --scale LOW HIGH."
+                "Fix it, check --method, or give the scale with --scale LOW HIGH."
             )
         records.append(
             (_rater(row), row.text("item"), row.text("condition"), row["subject"], row["text"], score)

@@ -59,7 +59,7 @@ def _main_part(design: Design, rater: Rater) -> list[str]:
     # Seeded by something that the browser does not see before the end.
     generator = random.Random(f"{design.id} {rater.code}")
     trials, extra = ["test"] * design.n_trials, checks(design)
-    # One check in each stretch, so that a rater who leaves early has met some too.
+    # One check in each segment, so that a rater who leaves early has met some too.
     for index in reversed(range(len(extra))):
         trials.insert(int((index + generator.random()) / len(extra) * (design.n_trials + 1)), extra[index])
     kinds = ["instructions"]

@@ -7,7 +7,7 @@ from typing import Any
 
 from listening_test.design import Design
 from listening_test.rating.answers import passes, read_answer
-from listening_test.rating.dealing import deal
+from listening_test.rating.assignment import assign
 from listening_test.rating.schedule import ENDS
 from listening_test.store import Rater, Step
 from listening_test.survey import Survey
@@ -32,7 +32,7 @@ def advance(survey: Survey, rater: Rater, report: object = None) -> tuple[Rater,
             steps[-1] = _reported(design, steps[-1], report, now)
             records.update_step(steps[-1])
         if not steps or steps[-1].answered_at is not None:
-            steps.append(deal(design, records, rater, steps, now))
+            steps.append(assign(design, records, rater, steps, now))
             records.add_step(steps[-1])
     return rater, steps
 

@@ -15,7 +15,7 @@ from paradigms.outlets import now
 from paradigms.protocol import Protocol
 from paradigms.screen.display import ensure_display
 from paradigms.screen.fonts import FontChoice
-from paradigms.screen.stage import Stage
+from paradigms.screen.subject_screen import SubjectScreen
 from paradigms.tap import Tap
 from paradigms.triggers import TriggerPort
 from studyio.errors import UserError
@@ -85,17 +85,19 @@ def measure_screen(protocol: Protocol, amplifier: Amplifier) -> Measurement:
     ensure_display(virtual_will_do=amplifier.stream is None)
     with ExitStack() as stack:
         amplifier, simulator = _started(protocol, amplifier, stack)
-        stage = stack.enter_context(Stage(protocol.screen, FontChoice(), in_window=bool(simulator)))
+        subject_screen = stack.enter_context(
+            SubjectScreen(protocol.screen, FontChoice(), in_window=bool(simulator))
+        )
 
         def flash() -> float:
-            flipped = stage.show((), flash=True)
+            flipped = subject_screen.show((), flash=True)
             if simulator:
                 simulator.flash(flipped)
             return flipped
 
         def wait(deadline: float) -> None:
             while now() < deadline:
-                stage.next_frame(deadline)
+                subject_screen.next_frame(deadline)
 
         fix = f"Put the photodiode on the screen's {protocol.screen.photodiode} corner, and into that input."
         return _measured(amplifier, "photodiode_channel", flash, wait, fix)

@@ -82,10 +82,10 @@ class Signals:
         microvolts = 1e6 * dsp.sosfiltfilt(
             self._high_pass, signal, padtype="even", padlen=signal.shape[1] - 1
         )
-        # The lowest and highest sample of each stretch: plain decimation would alias the hum away.
+        # The lowest and highest sample of each segment: plain decimation would alias the hum away.
         step = max(1, round(sfreq / _POINTS_A_SECOND))
-        stretches = microvolts[:, microvolts.shape[1] % step :].reshape(len(signal), -1, step)
-        lows, highs = stretches.min(axis=2).round().astype(int), stretches.max(axis=2).round().astype(int)
+        segments = microvolts[:, microvolts.shape[1] % step :].reshape(len(signal), -1, step)
+        lows, highs = segments.min(axis=2).round().astype(int), segments.max(axis=2).round().astype(int)
         return [
             vars(quality) | {"label": label, "place": place, "step_s": step / sfreq, "low": low, "high": high}
             for label, place, quality, low, high in zip(

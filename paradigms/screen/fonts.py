@@ -78,7 +78,7 @@ class FontChoice:
         self._ranked: dict[str, list[Font]] = {}
 
     def runs(self, text: str) -> list[tuple[Font, str]]:
-        """The text in stretches of one font each."""
+        """The text in segments of one font each."""
         fonts = self._fonts_for(text)
         runs: list[tuple[Font, str]] = []
         for letter in text:

@@ -11,7 +11,7 @@ from paradigms.sound.mixer import rms_at
 from paradigms.stimuli import speech_gain
 from studyio.errors import UserError
 
-# How far the loudest stretch of this length, and the highest sample, may lie above the level. Speech stays within.
+# How far the loudest segment of this length, and the highest sample, may lie above the level. Speech stays within.
 _BURST_S, _BURST_DB, _PEAK_DB = 0.125, 10.0, 25.0
 
 

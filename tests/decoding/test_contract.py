@@ -43,9 +43,9 @@ def test_a_recipe_keeps_the_contract(name, study_for, tmp_path):
     assert {path.suffix for path in folder.rglob("*") if path.is_file()} == {".json", ".safetensors"}
 
     run = Run(folder)
-    member = run.members[0]
-    frontend, decoder = run.load(member)
-    example, other = run.corpus.examples([member.fold.test[0], member.fold.train[0]], frontend)
+    model_split = run.model_splits[0]
+    frontend, decoder = run.load(model_split)
+    example, other = run.corpus.examples([model_split.fold.test[0], model_split.fold.train[0]], frontend)
     eeg, subject = example.eeg, example.trial.subject
     output = decoder.predict(eeg, subject)
     assert np.array_equal(eeg, example.eeg), "predict changed its input"
@@ -54,7 +54,7 @@ def test_a_recipe_keeps_the_contract(name, study_for, tmp_path):
         assert np.isfinite(output).all()
 
     # A copy that never saw the study, after another trial, gives the same.
-    _, reloaded = Run(folder, tmp_path / "no study").load(member)
+    _, reloaded = Run(folder, tmp_path / "no study").load(model_split)
     reloaded.predict(other.eeg, subject)
     assert np.array_equal(reloaded.predict(eeg, subject), output)
 

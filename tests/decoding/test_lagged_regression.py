@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 from mtrf.model import TRF
 from sklearn.linear_model import Ridge
 
-from decoding.lagged_regression import apply_weights, best_penalty, held_out_correlations, moments, solve
+from decoding.lagged_regression import apply_weights, best_penalty, held_out_correlations, moments
+from decoding.ridge_regression import solve_ridge
 
 
 def lagged_matrix(eeg, lags):
@@ -23,7 +24,7 @@ def test_weights_and_outputs_equal_scikit_learn_on_the_lagged_matrix(first_lag, 
         np.vstack([target for _, target in pairs]),
     )
     xx, xy, _ = moments(pairs, lags).covariances()
-    weights = solve(xx, xy, 0.1)
+    weights = solve_ridge(xx, xy, 0.1)
     np.testing.assert_allclose(weights, Ridge(0.1 * len(x)).fit(x, y).coef_.T, atol=1e-9)
     output = apply_weights(pairs[0][0], weights.reshape(n_lags, 3, 2), lags)
     np.testing.assert_allclose(output, x[: lengths[0]] @ weights, atol=1e-9)
@@ -51,7 +52,7 @@ def test_penalty_weights_and_outputs_equal_mtrfpy():
     pairs = list(zip(eegs, envelopes, strict=True))
     penalty = best_penalty([moments([pair], lags) for pair in pairs], penalties)
     assert penalty == penalties[scores.argmax()] != penalties[0]
-    weights = solve(*moments(pairs, lags).covariances()[:2], penalty).reshape(len(lags), 6, 1)
+    weights = solve_ridge(*moments(pairs, lags).covariances()[:2], penalty).reshape(len(lags), 6, 1)
     np.testing.assert_allclose(weights, peer.weights[:, ::-1].swapaxes(0, 1) / rate, atol=1e-9)
     output = apply_weights(eegs[0], weights, lags) + peer.bias / rate
     np.testing.assert_allclose(output, peer.predict(response=eegs[:1])[0], atol=1e-9)

@@ -14,10 +14,10 @@ from decoding.data.trials import Phase, Trial
 from decoding.models.ridge import Ridge
 from decoding.run import Run
 from decoding.training import train
-from evaluation.before_cue import spans_before_cue
+from evaluation.assessment import assess
+from evaluation.controls.pairing import permuted_pairs
+from evaluation.data.before_cue import spans_before_cue
 from evaluation.evaluate import evaluate
-from evaluation.judgement import judge
-from evaluation.permuted_pairs import permuted_pairs
 from paradigms.simulate import simulate_study
 from studyio.errors import UserError
 from studyio.study import Study
@@ -88,7 +88,7 @@ def test_the_report_opens_with_two_sentences_and_closes_with_the_methods(run):
     for words in (
         "18 trials of EEG during speaking aloud from 1 simulated subject",
         "from 0.1 to 12 Hz",
-        "2 folds",
+        "2-fold cross-validation",
     ):
         assert words in results["methods"]
     report = (run / "report.html").read_text(encoding="utf-8")
@@ -101,10 +101,10 @@ def test_retrained_scores_are_kept_until_the_model_changes(run, tmp_path, monkey
     copy, study, fits, fit = shutil.copytree(run, tmp_path / "run"), run.with_name("study"), [], Ridge.fit
     shutil.rmtree(copy / "permuted", ignore_errors=True)
     monkeypatch.setattr(Ridge, "fit", lambda *arguments: fits.append(1) or fit(*arguments))
-    asked = judge(Run(copy, study), retrain=4).comparison
-    assert len(fits) == 8 and judge(Run(copy, study)).comparison == asked and len(fits) == 8
+    asked = assess(Run(copy, study), retrain=4).comparison
+    assert len(fits) == 8 and assess(Run(copy, study)).comparison == asked and len(fits) == 8
     (copy / "split.json").write_text(json.dumps(json.loads((copy / "split.json").read_text())))
-    judge(Run(copy, study), retrain=1)
+    assess(Run(copy, study), retrain=1)
     assert len(fits) == 10
     with pytest.raises(UserError, match="--retrain is -1"):
         evaluate(copy, retrain=-1)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from evaluation.correlation import pearson_by_column
-from evaluation.statistics import Design, interval, p_above_zero, share_interval
+from evaluation.metrics.correlation import pearson_by_column
+from evaluation.statistics.intervals import Design, interval, p_above_zero, share_interval
 
 
 def design(n_subjects, n_trials, **options):

@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from decoding.text.ngrams import fit_ngrams
-from evaluation.error_rates import count_errors, edit_table, error_rate
-from evaluation.text_controls import Guesser, language_model_alone
+from evaluation.controls.language_model_only import language_model_alone
+from evaluation.controls.length_only import Guesser
+from evaluation.metrics.error_rates import count_errors, edit_table, error_rate
 
 sentences = st.lists(st.text("abcé", min_size=1, max_size=3), min_size=1, max_size=5).map(" ".join)
 

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 import pytest
 
-from decoding.data import source
+from decoding.data import preprocessed
 from decoding.inference import decode_recordings
 from decoding.run import Run
 from decoding.speech.targets import TargetSettings, speech_target
@@ -93,7 +93,7 @@ def test_real_eeg_is_decoded_and_a_split_by_trial_is_a_leak(real_data, eegspeech
         )
         results = evaluate(run, retrain=0)
         assert (results["verdict"], [leak["kind"] for leak in results["leaks"]]) == ("leak", ["one_target"])
-        assert "one and the same target" in (run / "report.html").read_text()
+        assert "all have the same target" in (run / "report.html").read_text()
 
 
 def test_nothing_fitted_depends_on_the_held_out_eeg(copy_of_strong, tmp_path):
@@ -103,7 +103,7 @@ def test_nothing_fitted_depends_on_the_held_out_eeg(copy_of_strong, tmp_path):
     tested = [first.trials[part.trial].phases[0] for part in first.split.folds[0].test]
     change_eeg(Study(copy_of_strong).recordings()[0], [(p.onset, p.onset + p.duration) for p in tested], -30)
     second = Run(train("ridge-envelope", copy_of_strong, tmp_path / "second", overrides=settings))
-    fitted = [run.load(run.members[0]) for run in (first, second)]
+    fitted = [run.load(run.model_splits[0]) for run in (first, second)]
     np.testing.assert_equal(*((frontend.arrays(), decoder.weights()) for frontend, decoder in fitted))
     with pytest.raises(UserError, match="has changed since training"):
         evaluate(first.folder)
@@ -111,8 +111,10 @@ def test_nothing_fitted_depends_on_the_held_out_eeg(copy_of_strong, tmp_path):
 
 def test_the_cache_serves_the_same_settings_and_data_only(copy_of_strong, tmp_path, monkeypatch):
     monkeypatch.setenv("EEGSPEECH_CACHE", str(tmp_path / "cache"))
-    calls, clean = [], source.apply_cleaning
-    monkeypatch.setattr(source, "apply_cleaning", lambda *arguments: calls.append(1) or clean(*arguments))
+    calls, clean = [], preprocessed.apply_cleaning
+    monkeypatch.setattr(
+        preprocessed, "apply_cleaning", lambda *arguments: calls.append(1) or clean(*arguments)
+    )
 
     def cleans(*settings):
         calls.clear()

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from listening_test.analysis.results import results_of
 from listening_test.rating.admission import admit, invite
 from listening_test.rating.answers import read_answer
-from listening_test.rating.dealing import HOLD_S
+from listening_test.rating.assignment import HOLD_S
 from listening_test.rating.playback import sound_bytes
 from listening_test.settings import Method
 from studyio.audio import write_audio

@@ -84,5 +84,5 @@ def test_doctor_reports_every_fault(eegspeech, no_sound_card, amplifier, monkeyp
     monkeypatch.delenv("DISPLAY", raising=False)
     settings = ("--set", f"eeg.stream={amplifier().name}", "--set", "devices.trigger_port=/no/such/port")
     done = eegspeech("doctor", "imagined-speech", *settings, "--set", "devices.microphone=nosuch", code=2)
-    assert "mended: display, sound, eeg, triggers." in done.stderr
+    assert "fixed: display, sound, eeg, triggers." in done.stderr
     assert "Noto Sans CJK SC" in done.stdout

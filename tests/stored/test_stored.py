@@ -4,10 +4,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from acquisition.rig.settings import load_rig
+from benchmarks.evaluation_cost import leaves
 from decoding.inference import decode_recordings
 from decoding.run import Run
 from decoding.training import train
 from evaluation.evaluate import evaluate
+from paradigms.calibration.delays import timing_of
+from paradigms.calibration.store import Setup, read_calibration
+from paradigms.protocol_files import load_protocol
 from paradigms.simulate import simulate_study
 from studyio.audio import read_audio
 from studyio.errors import UserError
@@ -56,6 +61,18 @@ def test_a_study_of_format_2_opens_whole():
         ]
 
 
+def test_a_rig_and_its_calibration_give_the_delays_that_they_gave(monkeypatch):
+    folder = STORED.with_name("rig_format_1")
+    monkeypatch.setenv("EEGSPEECH_CALIBRATION", str(folder / "calibration.json"))
+    rig = load_rig(folder / "rig.toml")
+    assert (len(rig.eeg.electrodes), rig.eeg.types["VEOG"], rig.eeg.reference) == (64, "eog", "CMS")
+    calibration = read_calibration(Setup(load_protocol("listen"), amplifier=(rig.eeg.stream, rig.eeg.sfreq)))
+    delays = dict(timing_of(calibration.measurements, rig.delays).delays)
+    assert delays == pytest.approx(
+        {"eeg_s": 0.023, "output_s": 0.041, "microphone_s": 0.17, "screen_s": 0.017}
+    )
+
+
 def test_a_study_of_format_1_takes_a_new_run_and_trains(stored):
     more = ["prompts.count=2", "order.repeats=1", "eeg.sfreq=160", f"eeg.channels={CHANNELS}"]
     simulate_study("listen-speak", stored / "study", subjects=1, signal=10, overrides=more)
@@ -71,6 +88,10 @@ def test_a_run_of_format_1_gives_the_scores_that_it_gave(stored, name):
     for old, new in zip(before["trials"], now["trials"], strict=True):
         assert (new["trial"], new.get("output")) == (old["trial"], old.get("output"))
         assert new["score"] == pytest.approx(old["score"], abs=1e-3)
+    assert (
+        now["controls"] == pytest.approx(before["controls"], abs=1e-3) and now["verdict"] == before["verdict"]
+    )
+    assert leaves(before).keys() <= leaves(read_json(stored / "runs" / name / "results.json")).keys()
 
 
 @pytest.mark.parametrize("name", RUNS)

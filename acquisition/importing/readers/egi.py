@@ -1,4 +1,4 @@
-"""EGI's MFF, which is a folder. It may hold several stretches of recording, or segments by category."""
+"""EGI's MFF, which is a folder. It may hold several segments of recording, or segments by category."""
 
 import re
 from pathlib import Path

@@ -104,8 +104,8 @@ class TimedStream:
         """What is odd about the timing of a regular stream, as sentences."""
         timeline, doubts = self.timeline, []
         if abs(timeline.measured_sfreq / self.sfreq - 1) > _WRONG_RATE and timeline.length > 5 * self.sfreq:
-            mend = "; --sfreq sets the rate" if self.role == "eeg" else ""
-            doubts.append(f"runs at {timeline.measured_sfreq:.2f} Hz, not {self.sfreq:g} Hz{mend}")
+            fix = "; --sfreq sets the rate" if self.role == "eeg" else ""
+            doubts.append(f"runs at {timeline.measured_sfreq:.2f} Hz, not {self.sfreq:g} Hz{fix}")
         if (distance_s := stamps_off_clock_s(self.found)) is not None:
             doubts.append(f"has stamps {distance_s:+.1f} s from its computer's clock: alignment is in doubt")
         if len(timeline.clocks) > 1:

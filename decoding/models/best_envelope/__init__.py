@@ -6,31 +6,35 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from decoding.data.example import Example
+from decoding.data.example import Example, fit_scale
+from decoding.data.scratch import ScratchArrays
+from decoding.data.trials import grouped
+from decoding.decoder import Decoder
+from decoding.fitting import Fitting
 from decoding.lagged_regression import apply_weights, lags_in_frames
-from decoding.models.base import Decoder, Fitting
 from decoding.models.best_envelope import power
 from decoding.models.best_envelope.backward import fit_ridge
 from decoding.models.best_envelope.blending import blend
 from decoding.models.best_envelope.options import BestEnvelopeOptions, Source
-from decoding.models.best_envelope.pieces import (
+from decoding.models.best_envelope.response import envelope_features
+from decoding.models.best_envelope.scaling import RobustScaler, centred, fit_robust_scaler
+from decoding.models.best_envelope.search import Search, WienerDecoder
+from decoding.models.best_envelope.trials import (
     ANYONE,
     Fitted,
-    Piece,
+    ScaledTrial,
     holds_out_subjects,
     shared_folds,
 )
-from decoding.models.best_envelope.response import envelope_features
-from decoding.models.best_envelope.search import Listener, Search
-from decoding.models.best_envelope.steadying import Steadier, centred, fit_steadier
 from studyio.errors import UserError
 
 MAX_COLUMNS = 5_000
 
 
 class BestEnvelope(Decoder):
-    """Weights are named `part/subject/array`, where a part is a source or the steadier."""
+    """Weights are named `part/subject/array`, where a part is a source, or `steadier` for the robust scaler."""
 
+    method = "an ensemble of linear envelope decoders"
     Options = BestEnvelopeOptions
     options: BestEnvelopeOptions
 
@@ -48,19 +52,20 @@ class BestEnvelope(Decoder):
         examples = [*train, *validation]
         self._check_shape()
         sources = self._sources(examples)
-        envelopes = np.concatenate([example.speech for example in examples], dtype=np.float64)
-        floor, sd = float(envelopes.min()), float(envelopes.std()) or 1.0
-        steadiers = self._fit_steadiers(examples)
+        scale, scratch = fit_scale([example.speech for example in examples]), ScratchArrays()
+        floor, sd = min(float(example.speech.min()) for example in examples), float(scale.sd[0])
+        scalers = self._fit_scalers(examples)
 
-        def piece(example: Example) -> Piece:
-            signal = self._signal(example.eeg, steadiers[example.trial.subject])
-            return Piece(example.trial.subject, signal, centred(envelope_features(example.speech, floor, sd)))
+        def trial(example: Example) -> ScaledTrial:
+            signal = self._signal(example.eeg, scalers[example.trial.subject])
+            features = centred(envelope_features(example.speech, floor, sd))
+            return ScaledTrial(example.trial.subject, scratch.keep(signal), scratch.keep(features))
 
-        folds = [list(map(piece, fold)) for fold in shared_folds(examples, self.options.inner_folds)]
-        fitted = {source: self._fit_source(source, folds) for source in sources}
-        self.facts = blend(fitted, [piece for fold in folds for piece in fold])
-        self.facts |= {"envelope_mean": float(envelopes.mean()), "envelope_sd": sd}
-        parts = {"steadier": {subject: vars(steadier) for subject, steadier in steadiers.items()}}
+        folds = [list(map(trial, fold)) for fold in shared_folds(examples, self.options.inner_folds)]
+        fitted = {source: self._fit_source(source, folds, scratch) for source in sources}
+        self.facts = blend(fitted, [trial for fold in folds for trial in fold])
+        self.facts |= {"envelope_mean": float(scale.mean[0]), "envelope_sd": sd}
+        parts = {"steadier": {subject: vars(scaler) for subject, scaler in scalers.items()}}
         parts |= {source: each.arrays for source, each in fitted.items()}
         self.load_weights(
             {
@@ -72,8 +77,8 @@ class BestEnvelope(Decoder):
         )
 
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> np.ndarray:
-        known = subject if subject is not None and subject in self._steadiers else ANYONE
-        signal = self._signal(eeg, self._steadiers[known])
+        known = subject if subject is not None and subject in self._scalers else ANYONE
+        signal = self._signal(eeg, self._scalers[known])
         outputs = [
             found["weight"] * self._decode(source, known, signal)
             for source, found in self.facts["sources"].items()
@@ -91,10 +96,10 @@ class BestEnvelope(Decoder):
         for key, array in self._weights.items():
             part, subject, name = key.split("/")
             parts.setdefault(part, {}).setdefault(subject, {})[name] = array
-        self._steadiers = {subject: Steadier(**arrays) for subject, arrays in parts.pop("steadier").items()}
+        self._scalers = {subject: RobustScaler(**arrays) for subject, arrays in parts.pop("steadier").items()}
         self._ridge = parts.pop("ridge", {})
-        self._listeners = {
-            (source, subject): Listener(
+        self._decoders = {
+            (source, subject): WienerDecoder(
                 **arrays,
                 rate=self._slow_rate if source == "power" else self.shape.rate,
                 penalty=self.facts["sources"][source]["penalty"],
@@ -128,36 +133,43 @@ class BestEnvelope(Decoder):
             f"{2 * power.BETA_FROM_HZ:g} Hz. Add waveform or ridge to options.sources."
         )
 
-    def _fit_steadiers(self, examples: Sequence[Example]) -> dict[str, Steadier]:
-        subjects = sorted({example.trial.subject for example in examples})
-        pooled = fit_steadier([example.eeg for example in examples], self.shape.rate)
+    def _fit_scalers(self, examples: Sequence[Example]) -> dict[str, RobustScaler]:
+        def fitted_on(own: Sequence[Example]) -> RobustScaler:
+            return fit_robust_scaler((example.eeg for example in own), sum(map(len, own)), self.shape.rate)
+
+        subjects = dict(sorted(grouped(examples, lambda example: example.trial.subject).items()))
         if holds_out_subjects(examples):
             # A new subject will have none of their own, so training must not count on one.
-            return dict.fromkeys([*subjects, ANYONE], pooled)
-        return {ANYONE: pooled} | {
-            subject: fit_steadier([e.eeg for e in examples if e.trial.subject == subject], self.shape.rate)
-            for subject in subjects
-        }
+            return dict.fromkeys([*subjects, ANYONE], fitted_on(examples))
+        return {name: fitted_on(own) for name, own in ({ANYONE: examples} | subjects).items()}
 
-    def _signal(self, eeg: np.ndarray, steadier: Steadier) -> np.ndarray:
-        return steadier.steadied(eeg, self.shape.rate) if self.options.steady else steadier.scaled(eeg)
+    def _signal(self, eeg: np.ndarray, scaler: RobustScaler) -> np.ndarray:
+        return scaler.attenuated(eeg, self.shape.rate) if self.options.steady else scaler.scaled(eeg)
 
-    def _fit_source(self, source: Source, folds: Sequence[Sequence[Piece]]) -> Fitted:
+    def _fit_source(
+        self, source: Source, folds: Sequence[Sequence[ScaledTrial]], scratch: ScratchArrays
+    ) -> Fitted:
         rate = self.shape.rate
         if source == "ridge":
-            return fit_ridge(folds, self._lags)
+            return fit_ridge(folds, self._lags, scratch)
         if source == "waveform":
-            return Search(folds, self.options, rate).best()
+            return Search(folds, self.options, rate).best(scratch)
         slow = [
             [
-                Piece(p.subject, power.beta_power(p.signal, rate), centred(power.slowed(p.features, rate)))
+                ScaledTrial(
+                    p.subject,
+                    scratch.keep(power.beta_power(p.signal, rate)),
+                    scratch.keep(centred(power.slowed(p.features, rate))),
+                )
                 for p in fold
             ]
             for fold in folds
         ]
-        fitted = Search(slow, self.options, self._slow_rate).best()
-        lengths = [len(piece.signal) for fold in folds for piece in fold]
-        held_out = [power.restored(o, rate, n) for o, n in zip(fitted.held_out, lengths, strict=True)]
+        fitted = Search(slow, self.options, self._slow_rate).best(scratch)
+        lengths = [len(trial.features) for fold in folds for trial in fold]
+        held_out = [
+            scratch.keep(power.restored(o, rate, n)) for o, n in zip(fitted.held_out, lengths, strict=True)
+        ]
         return replace(fitted, held_out=held_out)
 
     def _decode(self, source: Source, subject: str, signal: np.ndarray) -> np.ndarray:
@@ -165,7 +177,7 @@ class BestEnvelope(Decoder):
         if source == "ridge":
             return apply_weights(signal, self._ridge[subject]["weights"], self._lags)[:, 0]
         if source == "waveform":
-            return self._listeners[source, subject](signal)
+            return self._decoders[source, subject](signal)
         return power.restored(
-            self._listeners[source, subject](power.beta_power(signal, rate)), rate, len(signal)
+            self._decoders[source, subject](power.beta_power(signal, rate)), rate, len(signal)
         )

@@ -5,14 +5,16 @@ from functools import reduce
 
 import numpy as np
 
-from decoding.lagged_regression import Moments, apply_weights, best_penalty, moments, solve
-from decoding.models.best_envelope.pieces import ANYONE, Fitted, Piece
+from decoding.data.scratch import ScratchArrays
+from decoding.lagged_regression import Moments, apply_weights, best_penalty, moments
+from decoding.models.best_envelope.trials import ANYONE, Fitted, ScaledTrial
+from decoding.ridge_regression import solve_ridge
 
 # In mean variances of a channel.
 _PENALTIES = (0.001, 0.01, 0.1, 0.3, 1.0, 10.0)
 
 
-def fit_ridge(folds: Sequence[Sequence[Piece]], lags: range) -> Fitted:
+def fit_ridge(folds: Sequence[Sequence[ScaledTrial]], lags: range, scratch: ScratchArrays) -> Fitted:
     """A subject's `weights` are (lags, channels, 1)."""
     arrays: dict[str, dict[str, np.ndarray]] = {}
     without: dict[tuple[str, int], np.ndarray] = {}
@@ -27,20 +29,26 @@ def fit_ridge(folds: Sequence[Sequence[Piece]], lags: range) -> Fitted:
                 without[subject, index] = _weights(total.plus(own, -1), penalty, lags)
 
     everyone: dict[int, Moments] = {}
-    for subject in sorted({piece.subject for fold in folds for piece in fold}):
-        pairs = [[(p.signal, p.features[:, :1]) for p in fold if p.subject == subject] for fold in folds]
-        by_fold = {index: moments(own, lags) for index, own in enumerate(pairs) if own}
+    for subject in sorted({trial.subject for fold in folds for trial in fold}):
+        own_trials = [[trial for trial in fold if trial.subject == subject] for fold in folds]
+        by_fold = {
+            index: moments(((trial.signal, trial.features[:, :1]) for trial in own), lags)
+            for index, own in enumerate(own_trials)
+            if own
+        }
         fit(subject, by_fold)
         everyone |= {k: everyone[k].plus(own) if k in everyone else own for k, own in by_fold.items()}
     fit(ANYONE, everyone)
 
-    def held_out(piece: Piece, index: int) -> np.ndarray:
+    def held_out(trial: ScaledTrial, index: int) -> np.ndarray:
         pooled = without.get((ANYONE, index), arrays[ANYONE]["weights"])
-        return apply_weights(piece.signal, without.get((piece.subject, index), pooled), lags)[:, 0]
+        return scratch.keep(
+            apply_weights(trial.signal, without.get((trial.subject, index), pooled), lags)[:, 0]
+        )
 
-    return Fitted(arrays, {}, [held_out(piece, index) for index, fold in enumerate(folds) for piece in fold])
+    return Fitted(arrays, {}, [held_out(trial, index) for index, fold in enumerate(folds) for trial in fold])
 
 
 def _weights(sums: Moments, penalty: float, lags: range) -> np.ndarray:
     xx, xy, _ = (part.astype(np.float32) for part in sums.covariances())
-    return solve(xx, xy, penalty).reshape(len(lags), -1, 1)
+    return solve_ridge(xx, xy, penalty).reshape(len(lags), -1, 1)

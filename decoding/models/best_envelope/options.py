@@ -16,7 +16,7 @@ class BestEnvelopeOptions(Settings):
     lags_s: tuple[Lag, Lag] = (0.0, 0.25)
     # Added to the EEG's spectrum, in variances of its median component.
     penalties: tuple[PositiveFloat, ...] = Field((0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0), min_length=1)
-    # How hard a subject's response is drawn to zero, and to the time courses that subjects share.
+    # The shrinkage of a subject's response towards zero, and towards the time courses that subjects share.
     response_penalties: tuple[PositiveFloat, ...] = Field((0.3, 3.0, 30.0), min_length=1)
     # How much of a subject's response is taken from the mean of all subjects.
     pooling: tuple[Share, ...] = Field((0.0, 0.1, 0.25, 0.5), min_length=1)
@@ -24,7 +24,7 @@ class BestEnvelopeOptions(Settings):
     adaptation_s: tuple[Annotated[float, Field(ge=0)], ...] = Field((0.0, 40.0), min_length=1)
     # What is blended. Power is never used while the subject speaks: it would follow their muscles.
     sources: tuple[Source, ...] = Field(("waveform", "power", "ridge"), min_length=1)
-    # Turn noisy moments down.
+    # Attenuate artefacts, after the robust scaling.
     steady: bool = True
     inner_folds: int = Field(4, ge=2)
 

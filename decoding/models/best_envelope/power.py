@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 from scipy.ndimage import uniform_filter1d
 
-from decoding.models.best_envelope.steadying import centred
+from decoding.models.best_envelope.scaling import centred
 
 BETA_FROM_HZ = 13.0
 _BETA_TO_HZ, _SLOW_RATE = 32.0, 16.0

@@ -8,9 +8,10 @@ from operator import add
 
 import numpy as np
 
+from decoding.data.scratch import ScratchArrays
 from decoding.models.best_envelope.options import BestEnvelopeOptions
-from decoding.models.best_envelope.pieces import ANYONE, Fitted, Piece, correlations, r_by_piece
 from decoding.models.best_envelope.response import ResponseModel, Sums
+from decoding.models.best_envelope.trials import ANYONE, Fitted, ScaledTrial, correlations, r_by_trial
 from decoding.models.best_envelope.wiener import (
     Filters,
     gains,
@@ -26,7 +27,7 @@ _TRIAL_LAGS_S, _ADAPTED_HZ = 0.5, 8.0
 
 
 @dataclass(frozen=True)
-class Listener:
+class WienerDecoder:
     """One subject's decoder: (lags, channels, channels) and, with the envelope, (lags, channels)."""
 
     autocovariance: np.ndarray
@@ -54,17 +55,19 @@ class Listener:
 
 
 class Search:
-    def __init__(self, folds: Sequence[Sequence[Piece]], options: BestEnvelopeOptions, rate: float) -> None:
+    def __init__(
+        self, folds: Sequence[Sequence[ScaledTrial]], options: BestEnvelopeOptions, rate: float
+    ) -> None:
         self._folds, self._options, self._rate = folds, options, rate
         self._reach = round(_REACH_S * rate)
         self._model = ResponseModel(options.lags_s, rate, self._reach)
         self._sums: list[dict[str, Sums]] = [{} for _ in folds]
         for fold, sums in zip(folds, self._sums, strict=True):
-            for piece in fold:
-                own = self._model.sums(piece.signal, piece.features, round(_NOISE_LAGS_S * rate))
-                sums[piece.subject] = sums[piece.subject] + own if piece.subject in sums else own
+            for trial in fold:
+                own = self._model.sums(trial.signal, trial.features, round(_NOISE_LAGS_S * rate))
+                sums[trial.subject] = sums[trial.subject] + own if trial.subject in sums else own
 
-    def best(self) -> Fitted:
+    def best(self, scratch: ScratchArrays) -> Fitted:
         """The arrays of each subject are those of a `Listener`."""
         options = self._options
         responses = list(product(options.response_penalties, options.pooling))
@@ -75,13 +78,13 @@ class Search:
         outputs: dict[float, list[np.ndarray]] = {seconds: [] for seconds in options.adaptation_s}
         for index, fold in enumerate(self._folds):
             for seconds, found in outputs.items():
-                listeners = self._listeners(index, response, penalty, seconds)
-                found += [listeners.get(piece.subject, listeners[ANYONE])(piece.signal) for piece in fold]
-        pieces = [piece for fold in self._folds for piece in fold]
-        seconds = max(outputs, key=lambda key: r_by_piece(outputs[key], pieces).mean())
+                decoders = self._decoders(index, response, penalty, seconds)
+                found += [scratch.keep(decoders.get(t.subject, decoders[ANYONE])(t.signal)) for t in fold]
+        trials = [trial for fold in self._folds for trial in fold]
+        seconds = max(outputs, key=lambda key: r_by_trial(outputs[key], trials).mean())
         arrays = {
-            subject: {"autocovariance": listener.autocovariance, "covariance": listener.covariance}
-            for subject, listener in self._listeners(None, response, penalty, seconds).items()
+            subject: {"autocovariance": decoder.autocovariance, "covariance": decoder.covariance}
+            for subject, decoder in self._decoders(None, response, penalty, seconds).items()
         }
         choice = {"penalty": penalty, "adaptation_s": seconds}
         return Fitted(
@@ -91,22 +94,22 @@ class Search:
     def _scores(self, index: int, responses: Sequence[tuple[float, float]]) -> np.ndarray:
         """(penalties, responses): the sum of r over an inner fold."""
         fitted = self._covariances(index, responses)
-        by_listener: dict[str, list[Piece]] = {}
-        for piece in self._folds[index]:
-            by_listener.setdefault(piece.subject if piece.subject in fitted else ANYONE, []).append(piece)
+        by_decoder: dict[str, list[ScaledTrial]] = {}
+        for trial in self._folds[index]:
+            by_decoder.setdefault(trial.subject if trial.subject in fitted else ANYONE, []).append(trial)
         scores = []
-        for subject, pieces in by_listener.items():
+        for subject, trials in by_decoder.items():
             autocovariance, covariances = fitted[subject]
             matrices, cross = spectral_matrices(autocovariance, self._reach), spectrum_of(covariances)
             filters = Filters(np.dstack([gains(matrices, cross, p) for p in self._options.penalties]))
-            scores += [correlations(filters(piece.signal), piece) for piece in pieces]
+            scores += [correlations(filters(trial.signal), trial) for trial in trials]
         return np.sum(scores, axis=0).reshape(-1, len(responses))
 
-    def _listeners(
+    def _decoders(
         self, left_out: int | None, response: tuple[float, float], penalty: float, adaptation_s: float
-    ) -> dict[str, Listener]:
+    ) -> dict[str, WienerDecoder]:
         return {
-            subject: Listener(autocovariance, covariances[..., 0], self._rate, penalty, adaptation_s)
+            subject: WienerDecoder(autocovariance, covariances[..., 0], self._rate, penalty, adaptation_s)
             for subject, (autocovariance, covariances) in self._covariances(left_out, [response]).items()
         }
 

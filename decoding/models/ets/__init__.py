@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from decoding.data.example import Example
-from decoding.models.base import Decoder, Fitting
+from decoding.decoder import Decoder
+from decoding.fitting import Fitting
 from decoding.models.ets import coding
 from decoding.models.ets.framing import Framing
 from decoding.models.ets.matching import LONGEST_S, Matcher
@@ -51,6 +52,7 @@ def _check_trials(train: Sequence[Example], rate: float) -> None:
 
 
 class Ets(Decoder):
+    method = "the two networks of ETS"
     Options = EtsOptions
     options: EtsOptions
     output = "imagined-speech"
@@ -62,6 +64,23 @@ class Ets(Decoder):
         if self.shape.target is None or self.shape.target.kind not in _TARGET_KINDS:
             raise UserError(f"ets predicts one of {', '.join(_TARGET_KINDS)}. Use --set target.kind=mel.")
         return self.shape.target
+
+    @classmethod
+    def needs_text(cls) -> bool:
+        return True
+
+    def additions(self) -> list[str]:
+        said = []
+        if self.options.matching:
+            said.append(
+                "Unlike in the published method, we applied template matching: the imagined EEG was first shrunk "
+                "towards the linear responses to the best-matching training recordings."
+            )
+        if n_frames := self.options.surrogate_frames:
+            said.append(
+                f"As a further addition to that method, each training trial came with {n_frames} surrogate frames."
+            )
+        return said
 
     def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
         check_device(fitting.device)

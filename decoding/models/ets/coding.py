@@ -10,6 +10,7 @@ from scipy import linalg
 from scipy import signal as dsp
 from torch import Tensor
 
+from decoding.ridge_regression import relative_penalty, solve_ridge
 from decoding.speech.targets import TargetSettings, speech_target
 
 # Coded EEG has this SD, so tanh reaches four of them; artefacts beyond that are cut off.
@@ -106,7 +107,8 @@ def spatial_code(
     speech = np.concatenate([_lagged(_telling_band(level, rate), lags) for level in levels])
     eeg, silent_eeg = (np.concatenate([_telling_band(e, rate) for e in side]) for side in (overt, imagined))
     cross = _moments(speech, eeg)
-    explained = cross.T @ linalg.solve(shrunk(_moments(speech, speech), _RIDGE), cross, assume_a="pos")
+    gram = _moments(speech, speech)
+    explained = cross.T @ solve_ridge(gram, cross, relative_penalty(gram, _RIDGE))
     power = shrunk(_moments(eeg, eeg) + _moments(silent_eeg, silent_eeg), _SHRINKAGE)
     shares, filters = (each[..., ::-1][..., :n_components] for each in linalg.eigh(explained, power))
     whole = np.concatenate([*overt, *imagined])
@@ -141,4 +143,4 @@ def _lagged(signal: np.ndarray, lags: np.ndarray) -> np.ndarray:
 
 
 def shrunk(covariance: np.ndarray, share: float) -> np.ndarray:
-    return covariance + share * (covariance.diagonal().mean() or 1.0) * np.eye(len(covariance))
+    return covariance + relative_penalty(covariance, share) * np.eye(len(covariance))

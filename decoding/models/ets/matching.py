@@ -1,6 +1,6 @@
-"""A denoiser for imagined EEG, which is ours: it is drawn towards the responses to the training recordings.
+"""A denoiser for imagined EEG, which is ours: template matching shrinks it towards the responses to training speech.
 
-A hidden Markov model runs through the response to one recording, from any onset and at a wandering pace.
+A hidden Markov model runs through the response to one recording, from any onset and at a wandering speaking rate.
 Recordings count by how well they explain the EEG. No label is used, but the vocabulary is closed by this.
 """
 
@@ -20,7 +20,7 @@ from decoding.models.ets.response import Response
 # Time and memory grow with the square of a phase's length.
 LONGEST_S = 20.0
 _FRAME_RATE, _FILTER_S, _N_PAST_FRAMES = 62.5, 0.064, 4
-# Chances in each frame: that the word begins, and that its pace is a half less, or a half more.
+# Chances in each frame: that the word begins, and that its speaking rate is a half less, or a half more.
 _ONSET, _OTHER_PACE = 0.01, 0.3
 # Odds that a phase holds no word, or no whole one.
 _UNFINISHED = 1e-3

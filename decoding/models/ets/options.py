@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from decoding.neural.settings import TrainingSettings
+from decoding.fitting import TrainingSettings
 from studyio.settings import Settings
 
 
@@ -42,7 +42,7 @@ class EtsOptions(Settings):
     # Pairing ends when XI's error falls below this share of the imagined EEG's power, or after `rounds`.
     loss_threshold: float = Field(0.5, ge=0)
     rounds: int = Field(5, ge=0, le=50)
-    # What DTW pays for a change of pace, in units of the EEG's variance.
+    # What DTW pays for a change of speaking rate, in units of the EEG's variance.
     warp_penalty: float = Field(2.0, ge=0)
 
     # Epochs of each XI stage and of XII's four stages, as multiples of training.epochs.

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import mse_loss, pad
 
-from decoding.models.base import Fitting
+from decoding.fitting import Fitting
 from decoding.models.ets.framing import Framing
 from decoding.models.ets.network import XNetwork
 from decoding.models.ets.options import EtsOptions, scaled_epochs

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import conv1d, pad
 
-from decoding.models.ets.coding import RESPONSE_S, RESPONSE_STEP_S, shrunk
+from decoding.models.ets.coding import RESPONSE_S, RESPONSE_STEP_S
 from decoding.models.ets.pairing import Pair, warp_to
+from decoding.ridge_regression import relative_penalty, solve_ridge
 
 _RIDGE = 0.01
 
@@ -69,5 +69,5 @@ def _centred(trials: Sequence[Tensor]) -> Tensor:
 
 
 def _ridge(inputs: Tensor, outputs: Tensor) -> Tensor:
-    covariance = shrunk((inputs.T @ inputs).double().numpy(), _RIDGE)
-    return torch.tensor(np.linalg.solve(covariance, (inputs.T @ outputs).numpy()), dtype=torch.float32)
+    gram, cross = ((inputs.T @ each).double().numpy() for each in (inputs, outputs))
+    return torch.tensor(solve_ridge(gram, cross, relative_penalty(gram, _RIDGE)), dtype=torch.float32)

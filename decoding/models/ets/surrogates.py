@@ -1,6 +1,6 @@
 """Made-up training trials, which are ours. Ten trials of a word teach a network little but their own noise.
 
-A training recording is replayed at a random pace. A linear response function, fitted on the training trials,
+A training recording is replayed at a random speaking rate. A linear response function, fitted on the training trials,
 turns its loudness into EEG, and a trial's background is added with its phases shuffled.
 """
 
@@ -15,7 +15,7 @@ from torch.nn.functional import interpolate
 from decoding.models.ets.response import Response
 
 _PACE_LASTS_S = 0.125
-# SDs of the logarithms of a stretch's pace, of a whole trial's, and of the response's size.
+# SDs of the logarithms of a segment's speaking rate, of a whole trial's, and of the response's size.
 _PACE_SPREAD, _TEMPO_SPREAD, _SIZE_SPREAD = 0.18, 0.1, 0.1
 # Of each recording, and of all together.
 _REPLAYS, _MOST_SAMPLES = 30, 750_000
@@ -25,7 +25,7 @@ _SILENT_WEIGHT = 0.2
 
 @dataclass(frozen=True)
 class Surrogates:
-    """Trials end to end, each (samples, columns). Any stretch of `backgrounds` may be added to one of `responses`."""
+    """Trials end to end, each (samples, columns). Any segment of `backgrounds` may be added to one of `responses`."""
 
     speech: Tensor
     responses: Tensor

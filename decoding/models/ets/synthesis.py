@@ -10,14 +10,13 @@ from torch import Tensor
 from torch.nn.functional import mse_loss, pad
 from torch.nn.utils.rnn import pad_sequence
 
-from decoding.models.base import Fitting
+from decoding.fitting import Fitting, TrainingSettings
 from decoding.models.ets.framing import Framing
 from decoding.models.ets.network import XNetwork
 from decoding.models.ets.options import EtsOptions, scaled_epochs
 from decoding.models.ets.pairing import Pair
 from decoding.models.ets.surrogates import Surrogates
 from decoding.neural.loop import Stage, run_stage
-from decoding.neural.settings import TrainingSettings
 
 # A batch may hold silence alone.
 _LEAST_POWER = 1e-4

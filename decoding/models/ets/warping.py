@@ -1,4 +1,4 @@
-"""Dynamic time warping that follows one signal, row by row, with another at half to twice its pace.
+"""Dynamic time warping that follows one signal, row by row, with another at half to twice its speaking rate.
 
 Unbounded DTW does badly on noisy signals: it holds one lucky sample against the whole of the other.
 """
@@ -25,7 +25,7 @@ def accumulated_costs(costs: np.ndarray, penalty: float) -> np.ndarray:
 def _ways_in(
     costs: np.ndarray, total: np.ndarray, row: int, column: int, penalty: float
 ) -> tuple[float, float, float]:
-    """At the same pace, by skipping a column, and by taking this column twice."""
+    """At the same speaking rate, by skipping a column, and by taking this column twice."""
     even = total[row - 1, column - 1] if column >= 1 else np.inf
     fast = total[row - 1, column - 2] + penalty if column >= 2 else np.inf
     slow = (

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from decoding.data.example import Example
-from decoding.models.base import Fitting
+from decoding.fitting import Fitting
 from decoding.models.fesde.discriminators import Discriminators
 from decoding.models.fesde.excerpts import fitted_to, jittered, level_gain, windows
 from decoding.models.fesde.network import Network
@@ -27,6 +27,7 @@ from studyio.errors import UserError, notes
 class Fesde(NeuralDecoder):
     """An output frame holds the sound of one EEG sample, at the target's audio rate."""
 
+    method = "the end-to-end network FESDE"
     Options = FesdeOptions
     output = "fesde"
     options: FesdeOptions

@@ -35,7 +35,7 @@ def n_windows(arrays: Sequence[np.ndarray], window: float) -> int:
     return sum(math.ceil(len(array) / window) for array in arrays)
 
 
-def _stretch(example: Example, start: int, stop: int) -> Example:
+def _segment(example: Example, start: int, stop: int) -> Example:
     return replace(example, unscaled_eeg=example.unscaled_eeg[start:stop], target=example.speech[start:stop])
 
 
@@ -44,12 +44,12 @@ def windows(examples: Sequence[Example], longest: int) -> list[Example]:
     found = []
     for example in examples:
         length = math.ceil(len(example) / math.ceil(len(example) / longest))
-        found += [_stretch(example, start, start + length) for start in range(0, len(example), length)]
+        found += [_segment(example, start, start + length) for start in range(0, len(example), length)]
     return found
 
 
 def jittered(example: Example, most: int) -> Example:
-    return _stretch(example, int(torch.randint(min(most, len(example) // 2) + 1, ())), len(example))
+    return _segment(example, int(torch.randint(min(most, len(example) // 2) + 1, ())), len(example))
 
 
 def fitted_to(samples: np.ndarray, length: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, PositiveInt, ValidationError, field_validator, model_validator
 
-from decoding.neural.settings import TrainingSettings
+from decoding.fitting import TrainingSettings
 from decoding.speech.targets import TargetSettings
 from studyio.settings import Settings
 

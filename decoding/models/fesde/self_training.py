@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from decoding.data.example import Scale
-from decoding.models.base import Fitting
+from decoding.fitting import Fitting
 from decoding.models.fesde.discriminators import Discriminators
 from decoding.models.fesde.eeg_module import EegModule
 from decoding.models.fesde.excerpts import Excerpts, fitted_to, level_gain, n_windows

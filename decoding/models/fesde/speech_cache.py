@@ -9,7 +9,7 @@ import torch
 
 from decoding import neural
 from decoding.data.cache import cached_state, key_of, state_hash
-from decoding.models.base import Fitting
+from decoding.fitting import Fitting
 from decoding.models.fesde.discriminators import Discriminators
 from decoding.models.fesde.pretrained import speech_networks
 from decoding.models.fesde.self_training import pretrain_speech_module

@@ -19,7 +19,7 @@ _ADVICE = "Name the generator's checkpoint of a single-speaker VITS, such as pre
 
 
 def load_vits(network: Network, path: Path) -> None:
-    """The text encoder and the duration predictor in the file are passed over."""
+    """The text encoder and the duration predictor in the file are skipped."""
     options = network.options
     mel_loss = options.speech.model_dump(include={"n_mels", "floor"})
     if (options.speech, options.flow) != (SpeechOptions(**mel_loss), FlowOptions()):

@@ -45,7 +45,7 @@ function textQuestion(question, words, onChange) {
     dir: "auto",
     "aria-label": question.prompt,
     maxlength: question.max_length,
-    // A keyboard's corrections would mend what the rater misheard.
+    // A keyboard's corrections would fix what the rater misheard.
     autocomplete: "off",
     autocorrect: "off",
     autocapitalize: "off",

@@ -10,7 +10,7 @@ from acquisition.alignment.counters import lost_by_counter
 from acquisition.channel_types import role_of, type_of
 from acquisition.importing import ImportOptions, import_path
 from acquisition.importing.check.triggers import trigger_events
-from decoding.cleaning.stretches import unbroken_stretches
+from decoding.cleaning.segments import continuous_segments
 from studyio.errors import UserError
 from tests.acquisition.importing.writers import (
     SITES,
@@ -111,7 +111,7 @@ def test_a_trial_across_a_pause_is_not_usable_and_no_filter_spans_it(tmp_path):
     mapping = write_mapping(tmp_path, *(f'marker = "S {n}"; {IMAGINE}; duration_s = {3 / n}' for n in (1, 2)))
     (recording,) = import_path(path, tmp_path / "study", ImportOptions(markers=mapping))
     assert [event.status for event in recording.events() if event.trial] == ["ok", "gap", "ok"]
-    assert unbroken_stretches(recording.read_raw()) == [(0, 2500), (2500, 5000)]
+    assert continuous_segments(recording.read_raw()) == [(0, 2500), (2500, 5000)]
 
 
 @pytest.mark.parametrize("fill", ["zeros", "the last value"])

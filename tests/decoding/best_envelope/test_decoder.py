@@ -8,10 +8,10 @@ from acquisition.importing import ImportOptions, import_path
 from decoding.data.example import Example, Scale
 from decoding.data.splits import Part
 from decoding.data.trials import Phase, Trial
-from decoding.models.base import Shape
+from decoding.decoder import Shape
 from decoding.models.best_envelope import BestEnvelope
 from decoding.models.best_envelope.options import BestEnvelopeOptions
-from decoding.models.best_envelope.pieces import shared_folds
+from decoding.models.best_envelope.trials import shared_folds
 from decoding.models.ridge import Ridge, RidgeOptions
 from decoding.run import Run
 from decoding.training import train
@@ -156,7 +156,7 @@ def test_the_held_out_stretch_does_not_reach_the_weights(tmp_path):
         overrides = ["split.folds=1", "cleaning.low_hz=0"]
         run = Run(train("best-envelope", folder / "study", folder / "run", overrides=overrides))
         assert run.split.name == "stretch"
-        decoder = run.load(run.members[0])[1]
+        decoder = run.load(run.model_splits[0])[1]
         return decoder.facts, {name: array.tobytes() for name, array in decoder.weights().items()}
 
     original = weights("original", slice(0))

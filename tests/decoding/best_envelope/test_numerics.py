@@ -4,10 +4,10 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 
 from decoding.models.best_envelope.blending import blend
-from decoding.models.best_envelope.pieces import Fitted, Piece
 from decoding.models.best_envelope.power import beta_power, restored
 from decoding.models.best_envelope.response import ResponseModel
-from decoding.models.best_envelope.steadying import centred, fit_steadier
+from decoding.models.best_envelope.scaling import centred, fit_robust_scaler
+from decoding.models.best_envelope.trials import Fitted, ScaledTrial
 from decoding.models.best_envelope.wiener import (
     Filters,
     gains,
@@ -80,16 +80,16 @@ def test_a_planted_response_is_found_and_implies_the_measured_covariance():
 def test_steadying_undoes_channel_gains_and_turns_an_artefact_down():
     rng = np.random.default_rng(0)
     eeg, channel_gains = rng.normal(size=(3000, 4)) @ rng.normal(size=(4, 4)), [1, 10, 100, 0.1]
-    steadier = fit_steadier([eeg], 64)
-    clean = steadier.steadied(eeg, 64)
-    regained = fit_steadier([eeg * channel_gains], 64).steadied(eeg * channel_gains, 64)
+    scaler = fit_robust_scaler([eeg], len(eeg), 64)
+    clean = scaler.attenuated(eeg, 64)
+    regained = fit_robust_scaler([eeg * channel_gains], len(eeg), 64).attenuated(eeg * channel_gains, 64)
     np.testing.assert_allclose(regained, clean, atol=1e-3)
 
     eeg[1000:1030] += 100 * rng.normal(size=(30, 4))
     assert (
-        np.abs(steadier.steadied(eeg, 64)).max()
+        np.abs(scaler.attenuated(eeg, 64)).max()
         < 2 * np.abs(clean).max()
-        < np.abs(steadier.scaled(eeg)).max() / 10
+        < np.abs(scaler.scaled(eeg)).max() / 10
     )
 
 
@@ -111,11 +111,11 @@ def test_beta_power_of_steady_noise_does_not_mark_the_ends_of_a_trial():
 def test_the_blend_is_the_best_linear_one_and_leaves_out_doubtful_power():
     rng = np.random.default_rng(0)
     envelopes = rng.normal(size=(40, 200))
-    pieces = [Piece("01", np.zeros((200, 1)), centred(envelope[:, None])) for envelope in envelopes]
+    trials = [ScaledTrial("01", np.zeros((200, 1)), centred(envelope[:, None])) for envelope in envelopes]
 
     def weights(**strengths):
         outputs = {name: each * envelopes + rng.normal(size=(40, 200)) for name, each in strengths.items()}
-        facts = blend({name: Fitted({}, {}, list(each)) for name, each in outputs.items()}, pieces)
+        facts = blend({name: Fitted({}, {}, list(each)) for name, each in outputs.items()}, trials)
         return [source["weight"] for source in facts["sources"].values()]
 
     strengths = np.array([0.4, 0.1, 0.2])

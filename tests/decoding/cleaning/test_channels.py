@@ -94,7 +94,7 @@ def test_the_state_applies_to_the_same_channels_in_another_order(as_raw, eeg):
 
 
 @pytest.mark.parametrize(
-    ("values", "mend"),
+    ("values", "fix"),
     [
         ({"channels": "temporal"}, "cleaning.channels=none"),
         ({"channels": "T7"}, "cleaning.channels=none"),
@@ -103,12 +103,12 @@ def test_the_state_applies_to_the_same_channels_in_another_order(as_raw, eeg):
         ({"repair_bad_channels": True}, "cleaning.repair_bad_channels=false"),
     ],
 )
-def test_a_step_that_cannot_apply_names_a_mend_that_works(as_raw, clean, eeg, values, mend):
+def test_a_step_that_cannot_apply_names_a_mend_that_works(as_raw, clean, eeg, values, fix):
     raw = as_raw(eeg, names=UNNAMED)
     raw.info["bads"] = ["EEG002"]
-    with pytest.raises(UserError, match=f"--set {mend}"):
+    with pytest.raises(UserError, match=f"--set {fix}"):
         clean(raw, **values)
-    assert clean(raw, **with_overrides({"cleaning": values}, [mend])["cleaning"]).signal.shape == eeg.shape
+    assert clean(raw, **with_overrides({"cleaning": values}, [fix])["cleaning"]).signal.shape == eeg.shape
 
 
 @pytest.mark.parametrize("values", [{"low_hz": 50, "high_hz": 1}, {"ica": ["blink"]}, {"sfreq": -1}])

@@ -108,3 +108,7 @@ def test_runs_without_blocks_are_held_out_whole(asked, name):
     tested = sorted(sorted({every[part.trial].recording for part in fold.test}) for fold in split.folds)
     assert (split.name, tested) == (name, [["run 0"], ["run 1"], ["run 2"]])
     assert [len(fold.test) for fold in split.folds] == [9] * 3
+
+
+def test_a_split_by_time_segment_has_both_its_names():
+    assert SplitSettings(name="Segment") == SplitSettings(name="stretch")

@@ -5,7 +5,8 @@ import torch
 from decoding.data.example import Example, Scale
 from decoding.data.splits import Part
 from decoding.data.trials import Trial
-from decoding.models.base import Fitting, Shape
+from decoding.decoder import Shape
+from decoding.fitting import Fitting
 from decoding.models.fesde import Fesde
 from decoding.models.fesde.options import FesdeOptions
 from decoding.recipe import load_recipe

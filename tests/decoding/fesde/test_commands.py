@@ -10,13 +10,13 @@ from safetensors.numpy import load_file
 from typer.testing import CliRunner
 
 from decoding.models.fesde import self_training
-from decoding.models.fesde.pretraining import pretrain
+from decoding.pretraining import pretrain
 from decoding.run import Run
 from decoding.training import train
 from eegspeech.commands.pretraining import app
+from evaluation.analyses.word_spotting import spot_words
 from evaluation.evaluate import evaluate
-from evaluation.fesde.ablation import ablate
-from evaluation.fesde.word_spotting import spot_words
+from evaluation.experiments.ablation import ablate
 from paradigms.simulate import simulate_study
 from studyio.errors import UserError
 from studyio.files import read_json, write_json
@@ -77,7 +77,7 @@ def test_evaluation_writes_sound_and_names_pretraining_on_test_data(run):
 
 def test_word_spotting_takes_its_keywords_from_training_or_from_the_user(run):
     opened = Run(run)
-    sentences = sorted({opened.trials[part.trial].words for part in opened.members[0].fold.train})
+    sentences = sorted({opened.trials[part.trial].words for part in opened.model_splits[0].fold.train})
     keywords = read_json(run / "results.json")["word_spotting"]["keywords"]
     assert keywords and set(keywords) <= set(" ".join(sentences).split())
     word = sentences[0].split()[-1]
@@ -92,7 +92,7 @@ def test_the_ablation_retrains_on_a_region_and_pairs_the_trials(run, tmp_path):
     result = json.loads(command("ablate", run, "--out", tmp_path, "--json"))
     region, part = result["regions"]["temporal+parietal"], Run(tmp_path / "temporal+parietal")
     assert {"T7", "Pz"} <= set(region["channels"]) and not {"Fz", "C3", "Oz"} & set(region["channels"])
-    assert list(part.load_frontend(part.members[0]).channels) == region["channels"]
+    assert list(part.load_frontend(part.model_splits[0]).channels) == region["channels"]
     assert part.split == Run(run).split
     before, after = (read_json(folder / "results.json")["value"] for folder in (run, part.folder))
     assert region["measures"]["spectrogram_r"]["change"] == pytest.approx(after - before)

@@ -41,7 +41,7 @@ def wav_of(run, study, trial, folder):
 
 def test_a_test_trial_gives_the_same_wav_without_its_label_audio_and_overt_eeg(study, tmp_path):
     run = train("ets", study, tmp_path / "run", overrides=QUICK)
-    trial = Run(run).members[0].fold.test[0].trial
+    trial = Run(run).model_splits[0].fold.test[0].trial
     expected = wav_of(run, study, trial, tmp_path / "whole")
 
     stripped = shutil.copytree(study, tmp_path / "stripped")
@@ -71,8 +71,8 @@ def test_a_test_trial_gives_the_same_wav_without_its_label_audio_and_overt_eeg(s
 def test_the_papers_form_trains_on_waveforms_where_its_layers_are_narrowed(study, tmp_path):
     narrow = ["options.xi_width=8", "options.xii_width=8", "options.rounds=1", "cleaning.sfreq=125"]
     run = Run(train("ets", study, tmp_path / "run", size="paper", overrides=QUICK + narrow))
-    frontend, ets = run.load(run.members[0])
-    example = run.corpus.examples(run.members[0].fold.test, frontend)[0]
+    frontend, ets = run.load(run.model_splits[0])
+    example = run.corpus.examples(run.model_splits[0].fold.test, frontend)[0]
     sound = ets.sound(ets.predict(example.eeg))
     assert (
         len(frontend.channels) == 45 and sound.shape == (32000,) and np.isfinite(sound).all() and sound.any()
@@ -86,13 +86,13 @@ def test_a_run_stored_without_the_later_options_decodes_as_a_plain_network(study
     run = train(
         "ets", study, tmp_path / "run", overrides=QUICK + [f"options.{k}={v}" for k, v in later.items()]
     )
-    member, description = Run(run).members[0], read_json(run / "run.json")
-    expected = wav_of(run, study, member.fold.test[0].trial, tmp_path / "with")
-    assert not [name for name in Run(run).load(member)[1].weights() if re.search("scales|matcher", name)]
+    model_split, description = Run(run).model_splits[0], read_json(run / "run.json")
+    expected = wav_of(run, study, model_split.fold.test[0].trial, tmp_path / "with")
+    assert not [name for name in Run(run).load(model_split)[1].weights() if re.search("scales|matcher", name)]
     for key in later:
         del description["recipe"]["options"][key]
     write_json(run / "run.json", description)
-    assert wav_of(run, study, member.fold.test[0].trial, tmp_path / "without") == expected
+    assert wav_of(run, study, model_split.fold.test[0].trial, tmp_path / "without") == expected
 
 
 def test_the_paper_size_refuses_with_its_figure_where_memory_is_short(study, tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ from sklearn.linear_model import Ridge
 from decoding.data.example import Example, Scale
 from decoding.data.splits import Part
 from decoding.data.trials import Phase, Trial
-from decoding.models.base import Shape
+from decoding.decoder import Shape
 from decoding.models.word_classifier import (
     WordClassifier,
     WordClassifierOptions,

@@ -17,8 +17,8 @@ from decoding.inference import decode_recordings
 from decoding.live.chain import Chain, Model, live_chain
 from decoding.live.continuous import Frames, why_not_continuous
 from decoding.live.decoder import StreamDecoder
-from decoding.live.pieces import Windows
 from decoding.live.trialwise import LOOK_AHEAD_S
+from decoding.live.windows import Windows
 from decoding.run import Run
 from decoding.training import train
 from studyio.audio import read_audio
@@ -102,7 +102,7 @@ def streamed(chain, sizes, volts=None, events=None, late_s=0.0, windows=None):
 
 
 def trials(outputs):
-    return {output.piece.name: output for _, output in outputs if not isinstance(output, Frames)}
+    return {output.window.name: output for _, output in outputs if not isinstance(output, Frames)}
 
 
 def predicted_at_once(chain, start, stop):
@@ -187,7 +187,7 @@ def test_trials_equal_those_of_the_file_whatever_the_chunks(run_of, offline, nam
 def test_windows_equal_those_of_the_file(run_of, offline):
     windows = Windows(4.0, 2.5)
     decoded = trials(streamed(chain_of(run_of("ridge-envelope")), [23], windows=windows))
-    assert [each.piece.start_s for each in decoded.values()] == [2.5 * n for n in range(9)]
+    assert [each.window.start_s for each in decoded.values()] == [2.5 * n for n in range(9)]
     assert_same(decoded, offline("ridge-envelope", windows=windows))
 
 
@@ -198,7 +198,7 @@ def test_trials_that_training_filtered_alone_are_exactly_those_that_evaluate_sco
 def test_a_trial_needs_only_a_short_look_ahead_and_stays_near_what_evaluate_scores(run_of, offline):
     outputs = streamed(chain_of(run_of("ridge-envelope")), [1])
     for (n_samples, live), row in zip(outputs, offline("ridge-envelope", as_live=False), strict=True):
-        assert n_samples == round((live.piece.end_s + 0.25 + LOOK_AHEAD_S) * SFREQ)
+        assert n_samples == round((live.window.end_s + 0.25 + LOOK_AHEAD_S) * SFREQ)
         whole = np.loadtxt(row["file"], delimiter=",", skiprows=1, encoding="utf-8-sig")[:, 1]
         assert np.corrcoef(live.output[:, 0], whole)[0, 1] > 0.97
 
@@ -213,7 +213,7 @@ def test_a_file_with_a_gap_gives_what_its_stream_would(run_of, tmp_path, caplog)
         decoder.add_event(event)
     decoder.add_samples(0, raw().get_data(stop=lost_at))
     decoder.add_samples(lost_at + 16, raw().get_data(start=lost_at + 16))
-    decoded = {output.piece.name: output for output in decoder.outputs()}
+    decoded = {output.window.name: output for output in decoder.outputs()}
     assert_same(decoded, rows)
     assert [each.is_whole for each in decoded.values()] == [True, False, *[True] * 6]
 

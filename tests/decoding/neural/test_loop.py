@@ -2,10 +2,9 @@ import pytest
 import torch
 from torch import nn
 
-from decoding.models.base import Fitting
+from decoding.fitting import Fitting, TrainingSettings
 from decoding.neural import loop
 from decoding.neural.loop import Stage, check_device, run_stage
-from decoding.neural.settings import TrainingSettings
 from studyio.errors import UserError
 from studyio.files import read_json
 

@@ -14,7 +14,8 @@ from safetensors.numpy import load_file, save_file
 from decoding.data.example import Example, Scale
 from decoding.data.splits import Part
 from decoding.data.trials import Trial
-from decoding.models.base import Fitting, Shape
+from decoding.decoder import Shape
+from decoding.fitting import Fitting
 from decoding.models.lookup import find_model
 from decoding.neural import loop, processes, shares
 from decoding.recipe import load_recipe, model_options

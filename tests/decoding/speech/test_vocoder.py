@@ -83,7 +83,7 @@ def test_an_envelope_is_not_sound():
         vocode(np.zeros((5, 1)), settings, 64)
 
 
-@pytest.mark.parametrize("n_fft", [512, 510])
+@pytest.mark.parametrize("n_fft", [512, 510, 400, 1024])
 def test_griffin_lim_equals_librosa(n_fft):
     chirp = librosa.chirp(fmin=100, fmax=4000, sr=16000, length=8000).astype(np.float32)
     magnitudes = np.abs(librosa.stft(chirp, n_fft=n_fft, hop_length=n_fft // 4))

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy import ndimage, stats
 
 from decoding.data.example import Example, Scale
-from decoding.models.base import Fitting, Shape
+from decoding.decoder import Shape
+from decoding.fitting import Fitting
 from decoding.models.lookup import find_model
 from decoding.models.vlaai import pearson_loss
 from decoding.models.wgan_mfcc import gradient_penalty
@@ -20,7 +21,7 @@ from decoding.speech.targets import ACOUSTIC_COLUMNS
 from decoding.synthesis.adversarial import Discriminator
 from decoding.synthesis.components import canonical_components
 from decoding.synthesis.regression import random_window
-from evaluation.correlation import mean_pearson, overall_pearson
+from evaluation.metrics.correlation import mean_pearson, overall_pearson
 from studyio.errors import UserError
 
 N_OUTPUTS = {

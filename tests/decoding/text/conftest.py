@@ -5,7 +5,7 @@ import torch
 from decoding.data.example import Example, Scale
 from decoding.data.splits import Part
 from decoding.data.trials import Trial
-from decoding.models.base import Shape
+from decoding.decoder import Shape
 from decoding.models.lookup import find_model
 from decoding.speech.targets import TargetSettings
 

@@ -6,10 +6,9 @@ import torch
 from torch import nn
 
 from decoding.data.example import Scale
-from decoding.models.base import Fitting
+from decoding.fitting import Fitting, TrainingSettings
 from decoding.models.ctc_gan_features import Discriminator
 from decoding.neural.batches import Batch
-from decoding.neural.settings import TrainingSettings
 from decoding.recipe import load_recipe
 from decoding.text.augmentation import AugmentationSettings, augmented
 from decoding.text.components import correlated_components

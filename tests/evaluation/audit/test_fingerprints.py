@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from evaluation.audit.fingerprints import find_candidates, likeness
+from evaluation.audit.detectors.fingerprints import find_candidates, likeness
 
 RATE = 200
 

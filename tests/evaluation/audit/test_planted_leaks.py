@@ -11,15 +11,15 @@ import pytest
 from acquisition.importing import ImportOptions, import_path
 from decoding.run import Run
 from decoding.training import train
-from evaluation.audit.evidence import Evidence
+from evaluation.assessment import assess
 from evaluation.audit.muscle import check_muscle
 from evaluation.audit.overlap import check_overlap
 from evaluation.audit.sound import check_sound
 from evaluation.audit.split import check_split, is_closed_vocabulary
 from evaluation.audit.stems import check_stems
+from evaluation.data.evidence import Evidence
+from evaluation.data.models import fitted_models
 from evaluation.evaluate import evaluate, in_short
-from evaluation.judgement import judge
-from evaluation.scoring import trained_models
 from paradigms.simulate import simulate_study
 from studyio.audio import read_audio, resample
 from studyio.events import write_events
@@ -83,13 +83,13 @@ def ridge(study, folder, *overrides, split=None):
 
 
 def evidence_of(run):
-    return Evidence(run, trained_models(run))
+    return Evidence(run, fitted_models(run))
 
 
 def only_leak(run, kind):
-    judgement = judge(run, retrain=0)
-    assert (judgement.verdict, [leak.kind for leak in judgement.leaks]) == ("leak", [kind])
-    return judgement.leaks[0]
+    assessment = assess(run, retrain=0)
+    assert (assessment.verdict, [leak.kind for leak in assessment.leaks]) == ("leak", [kind])
+    return assessment.leaks[0]
 
 
 def test_a_noisy_shifted_copy_under_another_subject_is_named_in_the_report(heard, tmp_path):
@@ -113,9 +113,9 @@ def test_a_trial_listed_twice_is_a_leak_only_across_the_split(study, tmp_path, s
     def with_twins(events):
         return [*events, *(replace(e, trial=100 + e.trial) for e in events if e.trial <= 3)]
 
-    judgement = judge(ridge(edited(study, tmp_path, with_twins), tmp_path, split=split), retrain=0)
-    (overlap,) = [check for check in judgement.checks if check.name == "overlap"]
-    assert judgement.verdict == verdict
+    assessment = assess(ridge(edited(study, tmp_path, with_twins), tmp_path, split=split), retrain=0)
+    (overlap,) = [check for check in assessment.checks if check.name == "overlap"]
+    assert assessment.verdict == verdict
     if verdict == "leak":
         assert [leak.kind for leak in overlap.leaks] == ["duplicate_trial"]
     else:
@@ -129,7 +129,7 @@ def test_windows_imported_as_rows_are_a_leak_if_they_overlap(study, tmp_path, st
     windows = [slice(start, start + RATE) for start in range(0, 12 * RATE, round(step_s * RATE))]
     run = ridge(imported([{"eeg": eeg[w], "envelope": envelope[w]} for w in windows], tmp_path), tmp_path)
     if step_s == 1:
-        assert not judge(run, retrain=0).leaks
+        assert not assess(run, retrain=0).leaks
     else:
         leak = only_leak(run, "overlapping_windows")
         assert len(leak.trials) > 10 and "(0.5 s)" in leak.explanation and "--split block" in leak.explanation
@@ -164,7 +164,7 @@ def test_stems_that_the_split_does_not_group_are_a_leak(study, tmp_path):
 def test_a_stored_split_that_parts_a_stem_or_a_block_is_found_out(study, tmp_path):
     texts = ["He drank his tea.", "He drank his milk.", "We ran home.", "It is late now."]
     run = ridge(with_texts(study, tmp_path, texts), tmp_path, split="sentence")
-    as_made = check_stems(evidence_of(run), 64)
+    as_made = check_stems(evidence_of(run))
     assert as_made.status == "passed" and texts[1] in as_made.note and texts[2] not in as_made.note
     stored = json.loads((run.folder / "split.json").read_text())
     fold, tea = stored["folds"][0], {trial["id"] for trial in stored["trials"] if "tea" in trial["text"]}
@@ -173,7 +173,7 @@ def test_a_stored_split_that_parts_a_stem_or_a_block_is_found_out(study, tmp_pat
         [p for p in parts if (p["trial"] in tea) == side] for side in (False, True)
     )
     (run.folder / "split.json").write_text(json.dumps(stored))
-    (leak,) = check_stems(evidence_of(Run(run.folder)), 64).leaks
+    (leak,) = check_stems(evidence_of(Run(run.folder))).leaks
     assert (leak.kind, set(leak.trials)) == ("shared_stem", tea)
     (run.folder / "split.json").write_text(json.dumps(stored | {"name": "block"}))
     assert [leak.kind for leak in check_split(evidence_of(Run(run.folder))).leaks] == ["shared_group"]
@@ -183,7 +183,7 @@ def test_sounds_with_one_opening_and_no_text_are_a_leak(heard, tmp_path):
     rng = np.random.default_rng(0)
     stem = rng.random(280)
     rows = [{"eeg": row["eeg"][:360], "envelope": np.append(stem, rng.random(80))} for row in heard[:4]]
-    (leak,) = check_stems(evidence_of(ridge(imported(rows, tmp_path), tmp_path, split="sentence")), 64).leaks
+    (leak,) = check_stems(evidence_of(ridge(imported(rows, tmp_path), tmp_path, split="sentence"))).leaks
     assert "the sound of sub-01" in leak.explanation
 
 
@@ -201,21 +201,21 @@ def test_labels_in_recording_order_are_a_leak_under_drift(tmp_path, drift):
         "cleaning.sfreq=0",
     ]
     run = Run(train("word-classifier", imported(rows, tmp_path, 64), tmp_path / "run", overrides=overrides))
-    judgement = judge(run)
+    assessment = assess(run)
     if drift:
-        assert judgement.comparison.value > 0.8 and judgement.verdict == "leak"
-        (leak,) = judgement.leaks
+        assert assessment.comparison.value > 0.8 and assessment.verdict == "leak"
+        (leak,) = assessment.leaks
         assert leak.kind == "label_order_drift" and "21 of 23 trials" in leak.explanation
     else:
-        (warning,) = [text for check in judgement.checks for text in check.warnings]
-        assert judgement.verdict == "not-above-controls" and "No slow drift" in warning
+        (warning,) = [text for check in assessment.checks for text in check.warnings]
+        assert assessment.verdict == "not-above-controls" and "No slow drift" in warning
 
 
 def test_a_table_that_was_only_sorted_is_no_leak_but_needs_retraining(heard, tmp_path):
     run = ridge(imported(sorted(heard, key=lambda row: row["text"]), tmp_path), tmp_path)
-    judgement = judge(run, retrain=0)
-    assert (judgement.verdict, judgement.comparison.unbeaten) == ("not-above-controls", ["recording_order"])
-    assert "recording_order" not in judge(run, retrain=1).comparison.controls
+    assessment = assess(run, retrain=0)
+    assert (assessment.verdict, assessment.comparison.unbeaten) == ("not-above-controls", ["recording_order"])
+    assert "recording_order" not in assess(run, retrain=1).comparison.controls
 
 
 @pytest.mark.parametrize(("follows", "sfreq", "size_uv"), [("waveform", RATE, 2), ("loudness", 64, 10)])
@@ -231,8 +231,8 @@ def test_audio_in_an_electrode_is_a_leak_until_it_is_left_out(heard, tmp_path, f
     assert f"EEG of T7 follows the audio's {follows}" in leak.explanation and len(leak.trials) == 16
     # A common reference brings it back.
     reference, status = ("none", "passed") if follows == "waveform" else ("average", "failed")
-    mended = ridge(study, tmp_path / "mended", "cleaning.channels=central", f"cleaning.reference={reference}")
-    assert check_sound(evidence_of(mended)).status == status
+    fixed = ridge(study, tmp_path / "fixed", "cleaning.channels=central", f"cleaning.reference={reference}")
+    assert check_sound(evidence_of(fixed)).status == status
 
 
 def test_audio_in_an_electrode_is_named_though_the_onsets_are_some_milliseconds_off(heard, tmp_path):
@@ -256,8 +256,8 @@ def test_words_that_only_the_rim_knows_above_20_hz_are_put_down_to_muscle(tmp_pa
         rows.append({"eeg": eeg, "text": word})
     overrides = ["split.folds=1", "options.bands_hz=[[30, 45]]"]
     run = Run(train("word-classifier", imported(rows, tmp_path, 128), tmp_path / "run", overrides=overrides))
-    check, findings = check_muscle(evidence_of(run), names_words=True)
-    best = max(findings.results["muscle"]["parts"], key=lambda part: part["value"])
+    check = check_muscle(Evidence(run, fitted_models(run), scores_words=True))
+    best = max(check.findings.results["muscle"]["parts"], key=lambda part: part["value"])
     assert (best["channels"], best["band"]) == ("rim", "above 20 Hz")
     assert "cleaning.high_hz=20" in check.warnings[0]
 
@@ -283,5 +283,5 @@ def test_a_closed_vocabulary_with_one_test_sentence_is_no_leak(study, tmp_path):
 )
 def test_a_clean_study_passes_every_check(tmp_path, protocol, size, condition, split):
     simulate_study(protocol, tmp_path / "study", subjects=1, signal=100, overrides=[*SMALL, *size])
-    checks = judge(ridge(tmp_path / "study", tmp_path, f"data.condition={condition}", split=split), 0).checks
-    assert [check.status for check in checks[:5]] == ["passed"] * 5 and checks[5].ran
+    checks = assess(ridge(tmp_path / "study", tmp_path, f"data.condition={condition}", split=split), 0).checks
+    assert [check.status for check in checks[:5]] == ["passed"] * 5 and checks[6].ran

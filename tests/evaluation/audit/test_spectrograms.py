@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal as dsp
 
-from evaluation.audit.spectrograms import LEAST_Z, harmonic_z
+from evaluation.audit.detectors.spectrograms import LEAST_Z, harmonic_z
 from studyio.sound_leak import voice_spectra
 
 RATE = 1000

@@ -56,7 +56,7 @@ def test_a_cell_is_a_run_and_is_never_redone_even_after_a_stop(
                 raise KeyboardInterrupt
             evaluate(folder, **options)
 
-        patch.setattr("evaluation.finished_runs.evaluate", stopping)
+        patch.setattr("evaluation.experiments.finished_runs.evaluate", stopping)
         run_experiment(Request(grid), tiny_study, out, workers=1)
     assert "1 cell not run yet" in (out / "tables.md").read_text(encoding="utf-8")
     weights = {path: path.stat().st_mtime_ns for path in out.rglob("weights.safetensors")}
@@ -75,7 +75,7 @@ def test_a_cell_is_a_run_and_is_never_redone_even_after_a_stop(
     assert cells[2]["controls"] == pytest.approx(alone["controls"])
 
 
-def test_a_key_follows_content_and_settings_and_nothing_else(grid_file, tiny_study, tmp_path):
+def test_a_key_follows_content_and_settings_and_nothing_else(grid_file, tiny_study, tmp_path, monkeypatch):
     study = shutil.copytree(tiny_study, tmp_path / "moved")
     (model := tmp_path / "model.py").write_text(BREAKING)
     (arpa := tmp_path / "words.arpa").write_text("one")
@@ -99,6 +99,10 @@ def test_a_key_follows_content_and_settings_and_nothing_else(grid_file, tiny_stu
         return [old != new for old, new in zip(before, keys(), strict=True)]
 
     assert keys() == keys(study=tiny_study) and not set(keys()) & set(keys("seed=1"))
+    with monkeypatch.context() as patch:
+        released = keys()
+        patch.setattr("evaluation.experiments.keys.product_version", lambda: "corrected")
+        assert not set(released) & set(keys())
     assert changed_by(own, b'\ndescription = "other words"') == [False, False]
     assert changed_by(model) == [True, False] and changed_by(arpa) == [False, True]
     assert changed_by(next(study.rglob("sub-02*_eeg.eeg"))) == [False, False]

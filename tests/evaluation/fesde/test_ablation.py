@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from evaluation.fesde.ablation import _changes
+from evaluation.experiments.ablation import _changes
 
 
 def test_changes_equal_a_paired_t_test_in_each_measures_own_direction(monkeypatch):
@@ -13,7 +13,7 @@ def test_changes_equal_a_paired_t_test_in_each_measures_own_direction(monkeypatc
         trials=dict.fromkeys(names, SimpleNamespace(subject="01")), split=SimpleNamespace(folds=[None])
     )
     task = SimpleNamespace(metric=SimpleNamespace(higher_is_better=True))
-    monkeypatch.setattr("evaluation.fesde.ablation.task_for", lambda _: task)
+    monkeypatch.setattr("evaluation.experiments.ablation.task_for", lambda _: task)
     before = np.random.default_rng(0).uniform(0.4, 0.8, 20)
     after = before + np.random.default_rng(1).normal(-0.02, 0.05, 20)
 

@@ -10,11 +10,11 @@ from sklearn.metrics import f1_score
 from decoding.data.example import Example, Scale
 from decoding.data.splits import Part
 from decoding.data.trials import Trial
-from decoding.models.base import Shape
+from decoding.decoder import Shape
 from decoding.models.fesde import Fesde
 from decoding.models.fesde.eeg_module import EegModule
 from decoding.models.fesde.options import EegOptions, FesdeOptions
-from evaluation.fesde.word_spotting import (
+from evaluation.analyses.word_spotting import (
     Spotted,
     against_chance,
     frequent_words,
@@ -22,7 +22,7 @@ from evaluation.fesde.word_spotting import (
     unweighted_f1,
     word_spotting,
 )
-from evaluation.tasks.base import Trained
+from evaluation.data.models import FittedModel
 
 
 @settings(max_examples=30)
@@ -61,6 +61,6 @@ def test_a_word_is_spotted_only_if_the_eeg_holds_it(offset, longer, is_spotted):
         eeg = rng.standard_normal((60 + longer * (n % 2), 2)) + offset * (n % 2)
         return Example(trial, Part(trial.id, trial.id, test_set="unseen audio"), eeg, Scale(0.0, 1.0), None)
 
-    model = Trained(decoder, [example(n) for n in range(40)], [], [example(n) for n in range(40, 70)])
+    model = FittedModel(decoder, [example(n) for n in range(40)], [], [example(n) for n in range(40, 70)])
     scores = word_spotting([model], ["boat"], 0)["test_sets"]["unseen audio"]
     assert (scores["n_trials"], scores["n_with_keyword"], scores["above_chance"]) == (30, 15, is_spotted)

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 from decoding.data.trials import Phase, Trial
 from decoding.speech.targets import TargetSettings, speech_target
-from evaluation.imagined.identification import WordMatcher
-from evaluation.imagined.judge import among_four
-from evaluation.imagined.permutation import permuted_labels
-from evaluation.imagined.plots import find_onsets
-from evaluation.imagined.reference import reference_order, similarities
+from evaluation.analyses.imagined.identifier import among_four
+from evaluation.analyses.imagined.plots import find_onsets
+from evaluation.analyses.imagined.reference import reference_order, similarities
+from evaluation.metrics.word_matching import WordMatcher
+from evaluation.statistics.permutation import permuted_labels
 from studyio.audio import read_audio
 
 

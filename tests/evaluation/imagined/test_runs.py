@@ -6,10 +6,9 @@ import pytest
 
 from decoding.run import Run
 from decoding.training import train
+from evaluation.assessment import assess
+from evaluation.data.models import fitted_models
 from evaluation.evaluate import evaluate
-from evaluation.scoring import decode_test_trials, design_of, trained_models
-from evaluation.tasks.base import task_for
-from evaluation.verdict import compare
 from listening_test.create import create_survey
 from paradigms.simulate import simulate_study
 from studyio.events import write_events
@@ -64,7 +63,7 @@ def test_the_papers_analyses_are_reported_with_their_controls(ets):
 
 
 def test_alignment_recovers_the_simulated_warp_to_a_frame(ets, strong):
-    (model,), events = trained_models(Run(ets[0])), Study(strong).recordings()[0].events()
+    (model,), events = fitted_models(Run(ets[0])), Study(strong).recordings()[0].events()
     knots = {(e.trial, e.condition): re.findall(r"[\d.]+", e.extra.get("true_knots_s", "")) for e in events}
     times, aligned, unaligned = np.arange(250) / 125, [], []
     for example in model.train:
@@ -93,9 +92,7 @@ def test_the_survey_has_warped_clips_only_if_it_asks(ets, tmp_path):
 def test_ets_beats_no_control_without_a_signal(null, tmp_path):
     brief = ["training.epochs=2", "split.test_share=0.17", "options.passes=1"]
     run = Run(train("ets", null, tmp_path / "run", overrides=ONE_FOLD + brief))
-    task = task_for(run)
-    decoded = decode_test_trials(trained_models(run), task, 0)
-    assert len(compare(decoded, design_of(decoded, task), task.metric).unbeaten) == 3
+    assert len(assess(run, retrain=0).comparison.unbeaten) == 4
 
 
 def test_the_classifier_passes_its_permutation_test_with_a_signal(strong, tmp_path):

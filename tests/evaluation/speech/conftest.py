@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from acquisition.simulation.voice import VOICE_RATE, EspeakVoice
-from evaluation.speech.sound import Sound
+from evaluation.metrics.sound import Sound
 
 SENTENCES = (
     "Open the window.",

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from mel_cepstral_distance import compare_mel_spectrograms
 from scipy import signal, stats
 
-from evaluation.speech import metrics
-from evaluation.speech.baselines import mean_power_spectrum, steady_noise
-from evaluation.speech.identification import Candidate, identified, rivals_of
-from evaluation.speech.sound import RATE, Sound
+from evaluation.controls.signals import mean_power_spectrum, steady_noise
+from evaluation.metrics import speech as metrics
+from evaluation.metrics.identification import Candidate, identified, rivals_of
+from evaluation.metrics.sound import RATE, Sound
 from studyio.audio import read_audio
 
 PERFECT = {

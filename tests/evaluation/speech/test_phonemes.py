@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from praatio import textgrid
 
-from evaluation.speech.comparison import Comparer, Utterance
-from evaluation.speech.identification import Candidate
-from evaluation.speech.listener import Listener, align
-from evaluation.speech.phonemes import GROUPS, PHONEMES, Phone, by_group, score_phones
-from evaluation.speech.sound import RATE, Sound
-from evaluation.speech.textgrids import read_phones
+from evaluation.analyses.speech.comparison import Comparer, Utterance
+from evaluation.analyses.speech.textgrids import read_phones
+from evaluation.metrics.identification import Candidate
+from evaluation.metrics.listener import Listener, align
+from evaluation.metrics.phonemes import GROUPS, PHONEMES, Phone, by_group, score_phones
+from evaluation.metrics.sound import RATE, Sound
 from studyio.audio import read_audio
 from studyio.errors import UserError
 from studyio.text import plain_words

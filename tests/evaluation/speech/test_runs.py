@@ -9,7 +9,7 @@ from praatio import textgrid
 
 from decoding.training import train
 from evaluation.evaluate import evaluate
-from evaluation.speech.score import score
+from evaluation.score.command import score
 from paradigms.simulate import simulate_study
 from studyio.errors import UserError
 
@@ -92,4 +92,15 @@ def test_an_envelope_run_loads_no_measure_of_sound(study, tmp_path):
         [sys.executable, "-c", script, run], capture_output=True, text=True, check=True
     ).stdout
     assert json.loads((run / "results.json").read_text())["controls"]["mean_envelope"] == 0
-    assert not {"evaluation.speech", "pocketsphinx", "pystoi", "torch"} & set(loaded.split())
+    assert not {"librosa", "pocketsphinx", "pystoi", "torch"} & set(loaded.split())
+
+
+def test_audio_files_can_be_limited_and_the_verdict_still_rests_on_every_trial(study, tmp_path):
+    run = ridge(study, tmp_path, "scoring.audio_trials=2", "scoring.sound_trials=3")
+    results = evaluate(run, retrain=0)
+    assert (
+        len(list(run.glob("audio/decoded/*.wav")))
+        == results["speech"]["n_items"]
+        == 2
+        < len(results["trials"])
+    )

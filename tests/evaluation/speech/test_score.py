@@ -7,8 +7,8 @@ import jiwer
 import numpy as np
 import pytest
 
-from evaluation.speech.score import in_text, score
-from evaluation.speech.sound import RATE
+from evaluation.metrics.sound import RATE
+from evaluation.score.command import in_text, score
 from studyio.audio import resample, write_audio
 from studyio.errors import UserError
 from studyio.text import plain_words

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from studyio.errors import UserError
 from studyio.tables import is_workbook, read_grids
-from studyio.text import encoding_of, tidy
+from studyio.text import encoding_of, is_code_fence, tidy
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 MISSING = ("", "n/a", "na", "nan", "-nan", "null", "none", "#n/a", "-")
@@ -19,7 +19,7 @@ CLOCK = re.compile(
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d+)*\.?|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 _HEAD_CHARACTERS, _BLOCK_CHARACTERS, _LONGEST_LINE = 2**20, 2**23, 2**26
 # A spreadsheet's errors, such as #N/A, are no comments.
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//|```")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")
 
 
 class Lines:
@@ -87,7 +87,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_comment(text: str) -> bool:
-    return bool(_COMMENT.match(text))
+    return bool(_COMMENT.match(text)) or is_code_fence(text)
 
 
 def is_missing(cell: str) -> bool:

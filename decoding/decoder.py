@@ -1,0 +1,104 @@
+"""The one signature of all models."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from decoding.data.example import Example
+from decoding.fitting import Fitting
+from decoding.speech.targets import TargetSettings
+from decoding.speech.vocoder import can_vocode, vocode
+from decoding.streaming import FrameStream, Sliding
+from studyio.settings import Settings
+
+Output = np.ndarray | str
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What goes into a model and what comes out. `n_outputs` is 0 for text."""
+
+    rate: float
+    channels: tuple[str, ...]
+    n_features: int
+    n_outputs: int
+    target: TargetSettings | None
+
+
+class Decoder(ABC):
+    """`predict` is given EEG and nothing else, so that no output can depend on the right answer."""
+
+    # The recipe's [options] table.
+    Options: ClassVar[type[Settings]] = Settings
+    # The name of the task that scores the output. `evaluation.tasks` lists them.
+    output: ClassVar[str] = "frames"
+    # What the methods paragraph calls this very class.
+    method: ClassVar[str] = ""
+    # Whether each output is a weighted sum of the input frames.
+    is_linear: ClassVar[bool] = False
+    # Other phases of each trial that fitting or the controls need, by condition.
+    companions: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, options: Any, shape: Shape) -> None:
+        self.options, self.shape = options, shape
+        # JSON values that fitting finds, such as a vocabulary. They are stored with the weights.
+        self.facts: dict[str, Any] = {}
+
+    @classmethod
+    def gives_text(cls) -> bool:
+        return cls.output == "text"
+
+    @classmethod
+    def needs_text(cls) -> bool:
+        """Whether training must leave out trials that have no text."""
+        return cls.gives_text()
+
+    def options_in_words(self) -> str:
+        """Sentences for the methods paragraph, which otherwise lists the options by their keys."""
+        return ""
+
+    def additions(self) -> list[str]:
+        """Sentences for the methods paragraph, on where these options depart from the published method."""
+        return []
+
+    @abstractmethod
+    def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None: ...
+
+    @abstractmethod
+    def predict(self, eeg: np.ndarray, subject: str | None = None) -> Output:
+        """Text, or (frames, n_outputs) in the target's own units, for (frames, n_features) of EEG."""
+
+    def unfitted(self) -> Self:
+        """A model to fit again as a control. It may keep settings that this one searched for."""
+        return type(self)(self.options, self.shape)
+
+    def refitting_work(self, n_frames: int) -> float:
+        """About how many multiplications fitting `unfitted()` takes. Infinite where that is not known."""
+        return math.inf
+
+    def reach(self) -> tuple[int, int] | None:
+        """How many frames before and after an output frame `predict` reads. None where it may read all."""
+        return None
+
+    def stream(self) -> FrameStream | None:
+        """A new stream that gives the frames of `predict` as the EEG comes. None for a model that cannot."""
+        reach = self.reach()
+        return Sliding(self.predict, *reach) if reach else None
+
+    def sound(self, output: Output) -> np.ndarray | None:
+        """An output as audio at the target's rate. None for text, and for targets such as an envelope."""
+        target = self.shape.target
+        if target is None or isinstance(output, str) or not can_vocode(target):
+            return None
+        return vocode(output, target, self.shape.rate)
+
+    @abstractmethod
+    def weights(self) -> dict[str, np.ndarray]: ...
+
+    @abstractmethod
+    def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
+        """Called with `facts` already restored."""

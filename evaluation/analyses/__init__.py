@@ -1,0 +1,1 @@
+"""What a task adds to the main score: further measures, examples and audio files."""

@@ -1,0 +1,1 @@
+"""The analyses of Xiong et al.'s paper on imagined speech."""

@@ -1,0 +1,1 @@
+"""The measures of sound, for many utterances."""

@@ -1,0 +1,1 @@
+"""The signal processing behind the leak checks."""

@@ -1,1 +1,0 @@
-"""The analyses of the FESDE paper: word spotting and the channel ablation."""

@@ -1,1 +1,0 @@
-"""Scores and analyses of words decoded from EEG, named or spoken."""

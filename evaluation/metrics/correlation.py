@@ -1,0 +1,34 @@
+"""Pearson's r between a target and an output."""
+
+import numpy as np
+
+
+def _pearson(target: np.ndarray, output: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """r for each column, and whether the target changes in it."""
+    a, b = (frames.astype(np.float64) for frames in (target, output))
+    # Less its first frame, a constant column is exactly zero.
+    for frames in (a, b):
+        frames -= frames[0].copy()
+        frames -= frames.mean(axis=0)
+    aa, ab, bb = (np.einsum("tc,tc->c", *pair) for pair in ((a, a), (a, b), (b, b)))
+    norms = np.sqrt(aa * bb)
+    return np.divide(ab, norms, out=np.zeros(len(ab)), where=norms > 0), aa > 0
+
+
+def pearson_by_column(target: np.ndarray, output: np.ndarray) -> np.ndarray:
+    """r over time for each column of two (frames, columns) arrays. A constant column scores 0."""
+    return _pearson(target, output)[0]
+
+
+def mean_pearson(target: np.ndarray, output: np.ndarray) -> float:
+    """The mean over columns. Taken over all values at once, a spectrum's fixed slope would score by itself.
+
+    Columns in which the target never changes, such as bands above a telephone's, hold nothing to follow.
+    """
+    r, varies = _pearson(target, output)
+    return float(r[varies].mean()) if varies.any() else 0.0
+
+
+def overall_pearson(target: np.ndarray, output: np.ndarray) -> float:
+    """r over all values of two arrays at once."""
+    return mean_pearson(target.reshape(-1, 1), output.reshape(-1, 1))

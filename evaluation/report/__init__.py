@@ -1,0 +1,1 @@
+"""The report: its sections, plots, methods paragraph and HTML."""

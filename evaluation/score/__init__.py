@@ -1,0 +1,1 @@
+"""`score`: the measures for the output files of any system."""

@@ -1,1 +1,0 @@
-"""Measures of a sound against the speech that it should be."""

@@ -1,0 +1,1 @@
+"""Intervals, paired and permutation tests, and the verdict."""
