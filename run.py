@@ -1,7 +1,7 @@
 """Set up this checkout and run it, with the standard library alone.
 
 python run.py demo [OPTIONS]   the whole path on a simulated subject
-python run.py test [PYTEST]    ruff, mypy, import-linter and pytest
+python run.py test [PYTEST]    ruff, mypy, import-linter and pytest; with --quick, without the slow tests
 python run.py platforms        resolve the pins and check types for Linux, Windows and macOS
 python run.py wine [PYTEST]    the lab's tests on the Windows builds, under Wine (needs micromamba)
 python run.py setup            only install
@@ -156,7 +156,8 @@ def main(arguments: list[str]) -> int:
         call(PYTHON, "-m", "mypy")
         call(SCRIPTS / "lint-imports", env=env)
         # Live sessions and browsers mostly wait, so three files run at a time.
-        options = ["--numprocesses=3", "--dist=loadfile", "--no-loadscope-reorder", *options]
+        n_workers = 2 if "--quick" in options else 3
+        options = [f"--numprocesses={n_workers}", "--dist=loadfile", "--no-loadscope-reorder", *options]
         # The tests start hundreds of processes, and each would compile the project anew.
         env.pop("PYTHONDONTWRITEBYTECODE", None)
         # The tests' matrices are small, and idle BLAS threads spin on the cores that live sessions need.

@@ -31,6 +31,31 @@ _LONGEST = (
     "test_browser_methods.py",
     "test_demo.py",
 )
+# What --quick leaves out: files that need a window, a browser, a server or live streams, or that take over ten seconds.
+_NOT_QUICK = {
+    "acquisition": "recorder/* rig/test_vendors_streams.py alignment/* quality/* xdf/*",
+    "acquisition/importing": "test_bids.py test_command.py test_formats.py test_separate_audio.py test_t*.py",
+    "decoding": "test_contract.py best_envelope/test_decoder.py cleaning/test_ica.py features/test_sets.py live/*"
+    " imagined/test_ets.py speech/test_targets.py synthesis/* text/test_recognisers.py",
+    "decoding/fesde": "test_commands.py test_paper_size.py test_training.py",
+    "decoding/neural": "test_own_model.py test_torchrun.py",
+    "eegspeech": "test_demo.py test_live.py test_participants.py",
+    "evaluation": "test_text_task.py test_whole_runs.py */test_runs.py */test_planted_leaks.py */test_score.py",
+    "evaluation/experiments": "test_clusters.py test_grids.py test_running.py",
+    "listening_test": "test_browser*.py test_create.py test_origins.py test_r*.py test_store.py",
+    "manual": "*",
+    "paradigms": "test_calibrate.py test_checks.py test_delays.py test_feedback.py test_monitor.py test_s*.py"
+    " test_voice_check.py",
+}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out the slow files")
+
+
+def pytest_ignore_collect(collection_path, config):
+    patterns = (f"tests/{folder}/{name}" for folder, names in _NOT_QUICK.items() for name in names.split())
+    return (config.getoption("--quick") and any(map(collection_path.match, patterns))) or None
 
 
 def pytest_collection_modifyitems(items):

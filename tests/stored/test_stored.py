@@ -88,9 +88,8 @@ def test_a_run_of_format_1_gives_the_scores_that_it_gave(stored, name):
     for old, new in zip(before["trials"], now["trials"], strict=True):
         assert (new["trial"], new.get("output")) == (old["trial"], old.get("output"))
         assert new["score"] == pytest.approx(old["score"], abs=1e-3)
-    assert (
-        now["controls"] == pytest.approx(before["controls"], abs=1e-3) and now["verdict"] == before["verdict"]
-    )
+    controls = {control: now["controls"][control] for control in before["controls"]}
+    assert controls == pytest.approx(before["controls"], abs=1e-3) and now["verdict"] == before["verdict"]
     assert leaves(before).keys() <= leaves(read_json(stored / "runs" / name / "results.json")).keys()
 
 

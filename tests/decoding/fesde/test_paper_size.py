@@ -7,8 +7,7 @@ import torch
 from torch.nn import functional as nn
 
 from decoding.data.example import Example
-from decoding.decoder import Shape
-from decoding.fitting import Fitting
+from decoding.models.base import Fitting, Shape
 from decoding.models.fesde import Fesde
 from decoding.models.fesde.discriminators import Discriminators
 from decoding.models.fesde.network import Network
@@ -136,9 +135,9 @@ def test_the_recipe_has_the_published_sizes(network):
     assert network.options.model_dump(exclude=schedule) == FesdeOptions().model_dump(exclude=schedule)
     assert network.options.eeg_pretraining.schedule(load_recipe("fesde", "paper").training).epochs == 300
     with torch.device("meta"):
-        members = Discriminators(network.options.discriminators).model_splits
-    assert len(model_splits) == 6
-    assert [layer.weight_v.shape[:2] for layer in model_splits[1].layers] == [
+        members = Discriminators(network.options.discriminators).members
+    assert len(members) == 6
+    assert [layer.weight_v.shape[:2] for layer in members[1].layers] == [
         (32, 1),
         (128, 32),
         (512, 128),
