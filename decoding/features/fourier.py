@@ -12,7 +12,7 @@ Plan = tuple[np.ndarray, np.ndarray]
 @cache
 def fourier_plan(length: int) -> Plan:
     """The radices, and the roots of unity."""
-    radices, rest = [], length
+    radices, rest = list[int](), length
     for radix in (4, *range(2, length + 1)):
         while rest % radix == 0:
             radices, rest = [*radices, radix], rest // radix
