@@ -19,7 +19,7 @@ from paradigms.sound.mixer import Mixer
 from paradigms.tap import Tap
 from studyio.errors import UserError, notes
 
-_N_OPENINGS, _N_ROUNDS, _N_WARM_UP, _N_CHIRPS = 3, 5, 6, 8
+_N_OPENINGS, _N_ROUNDS, _N_WARM_UP, _N_CHIRPS = 3, 8, 6, 8
 _MAX_WANDER_S, _KEEP_S, _LEAST_FOUND = 0.002, 30.0, 0.75
 # The ears: the sound card's, and the amplifier's by their keys.
 _CARD, _SOUND, _MICROPHONE = "card", "sound_channel", "microphone_channel"
