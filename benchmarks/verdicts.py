@@ -1,7 +1,6 @@
-"""How often each verdict is given, over simulated listen-speak studies that differ in their seed.
+"""Simulated studies on the realistic profile: their scores, their verdicts, and what `power` predicted.
 
-python -m benchmarks.verdicts WORK --signal 0 --subjects 1 --recipes ridge-envelope ridge-mel word-classifier
-python -m benchmarks.verdicts WORK --signal 1 --recipes ridge-envelope
+python -m benchmarks.verdicts WORK [DESIGN=COUNT ...] [--first-seed N]
 
 Stopped, it goes on where it was. Several processes may share one WORK folder.
 """
@@ -9,77 +8,99 @@ Stopped, it goes on where it was. Several processes may share one WORK folder.
 import argparse
 import logging
 import os
-import shutil
-import time
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import asdict
+import tempfile
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-from scipy import stats
+import numpy as np
 
+from benchmarks.real_tables import ONE_BAND
+from benchmarks.shared_work import shared_rows
 from decoding.run import Run
 from decoding.training import train
+from eegspeech.planning import recorded_phases, size_of
 from evaluation.assessment import assess
+from evaluation.statistics.power import Effect, PlannedMetric, StudySize, power
 from paradigms.simulate import simulate_study
 from studyio.errors import notes
-from studyio.files import read_json, write_json, writing_folder
+
+# No decoder here reads above 45 Hz.
+_RATE = "eeg.sfreq=128"
+_FEW_CHANNELS = "eeg.channels=['F3','Fz','F4','FC5','FC6','T7','C3','Cz','C4','T8','P3','P4']"
+_FOUR_WORDS = ("prompts.count=4", "order.repeats=15", "order.block_size=4", "order.break_s=0")
 
 
-def judge_study(folder: Path, signal: float, subjects: int, seed: int, recipes: Sequence[str]) -> None:
-    """Leaves RECIPE.json in `folder` for each recipe, and nothing large."""
-    study, scratch = folder / "study", folder / "scratch"
-    os.environ["EEGSPEECH_CACHE"] = str(scratch)
-    for recipe in [recipe for recipe in recipes if not (folder / f"{recipe}.json").exists()]:
-        if not study.exists():
-            with writing_folder(study) as draft:
-                simulate_study("listen-speak", draft, subjects=subjects, signal=signal, seed=seed)
-        started = time.process_time()
-        # `evaluate` takes its verdict from `judge`, and adds the plots and sounds.
-        assessment = assess(Run(train(recipe, study, scratch / recipe, overwrite=True)))
-        row: dict[str, Any] = {
+@dataclass(frozen=True)
+class Design:
+    protocol: str
+    recipe: str
+    overrides: tuple[str, ...] = ()
+    signal: float = 1.0
+    n_studies: int = 50
+    options: tuple[str, ...] = ()
+
+
+DESIGNS = {
+    "one-subject": Design("listen-speak", "ridge-envelope"),
+    "sentences": Design("listen", "ridge-envelope", ("prompts.count=60", "eeg.cap=32"), n_studies=40),
+    "words": Design("listen", "word-classifier", (_FEW_CHANNELS, *_FOUR_WORDS), signal=3, options=ONE_BAND),
+    "mel": Design("listen-speak", "ridge-mel", n_studies=12),
+    "long": Design("listen", "ridge-envelope", ("prompts.count=200", "eeg.cap=64"), n_studies=4),
+    "long-mel": Design("listen", "ridge-mel", ("prompts.count=200", "eeg.cap=64"), n_studies=4),
+}
+
+
+def metric_of(design: Design) -> PlannedMetric:
+    return "accuracy" if design.recipe == "word-classifier" else "pearson_r"
+
+
+def judged(name: str, seed: int) -> dict[str, Any]:
+    design = DESIGNS[name]
+    with tempfile.TemporaryDirectory() as folder:
+        study, os.environ["EEGSPEECH_CACHE"] = Path(folder) / "study", str(Path(folder) / "cache")
+        simulate_study(
+            design.protocol,
+            study,
+            subjects=1,
+            signal=design.signal,
+            seed=seed,
+            overrides=[_RATE, *design.overrides],
+            profile="realistic",
+        )
+        # `evaluate` takes its verdict from `assess`, and adds the plots and sounds.
+        assessment = assess(Run(train(design.recipe, study, Path(folder) / "run", overrides=design.options)))
+        return {
             "verdict": assessment.verdict,
-            "leaks": [leak.kind for leak in assessment.leaks],
-        }
-        row |= asdict(assessment.comparison) | {"cpu_s": time.process_time() - started}
-        write_json(folder / f"{recipe}.json", row)
-    for large in (study, scratch):
-        shutil.rmtree(large, ignore_errors=True)
+            "statuses": {check.name: check.status for check in assessment.checks},
+            "size": asdict(size_of(recorded_phases(study), metric_of(design))),
+        } | asdict(assessment.comparison)
 
 
-def table_row(recipe: str, rows: Sequence[dict[str, Any]]) -> str:
-    counts, n = Counter(row["verdict"] for row in rows), len(rows)
-    low, high = stats.binomtest(counts["above-controls"], n).proportion_ci()
-    above = f"{counts['above-controls']} ({low:.1%} to {high:.1%})"
-    score, cpu_s = (sum(row[key] for row in rows) / n for key in ("value", "cpu_s"))
-    return f"| `{recipe}` | {n} | {above} | {counts['leak']} | {score:.3f} | {cpu_s:.1f} |"
+def table_row(name: str, rows: list[dict[str, Any]]) -> str:
+    design, score = DESIGNS[name], float(np.mean([row["value"] for row in rows]))
+    above, leaks = (sum(row["verdict"] == verdict for row in rows) for verdict in ("above-controls", "leak"))
+    moving = sum(row["statuses"]["muscle"] == "warning" for row in rows)
+    predicted = ""
+    if design.recipe != "ridge-mel":
+        predicted = f"{power(Effect(metric_of(design), score), StudySize(**rows[0]['size'])):.0%}"
+    return (
+        f"| {name} | {len(rows)} | {score:.3f} | {above / len(rows):.0%} | {predicted} | {leaks} | {moving} |"
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--signal", type=float, default=0)
-    parser.add_argument("--subjects", type=int, default=3)
-    parser.add_argument("--studies", type=int, default=100)
-    parser.add_argument("--recipes", nargs="+", default=["ridge-envelope", "ridge-mel", "word-classifier"])
+    parser.add_argument("counts", nargs="*", metavar="DESIGN=COUNT")
+    parser.add_argument("--first-seed", type=int, default=0)
     given = parser.parse_args()
     notes.setLevel(logging.ERROR)
-    series = given.work / f"signal-{given.signal:g}_subjects-{given.subjects}"
-    folders = [series / f"seed-{seed}" for seed in range(given.studies)]
-    for seed, folder in enumerate(folders):
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            with FileLock(folder / ".lock", timeout=0):
-                judge_study(folder, given.signal, given.subjects, seed, given.recipes)
-        except Timeout:
-            continue
-        print(f"{seed + 1} of {given.studies} studies", flush=True)
-    print("| Recipe | Studies | `above-controls` (95% interval) | `leak` | Mean score | CPU s a study |")
-    for recipe in given.recipes:
-        files = [folder / f"{recipe}.json" for folder in folders]
-        print(table_row(recipe, [read_json(file) for file in files if file.exists()]))
+    counts = {name: int(count) for name, count in (each.split("=") for each in given.counts)}
+    print("| Design | Studies | Mean score | `above-controls` | Predicted | `leak` | Muscle warnings |")
+    for name, count in (counts or {name: design.n_studies for name, design in DESIGNS.items()}).items():
+        seeds = range(given.first_seed, given.first_seed + count)
+        print(table_row(name, shared_rows(given.work, name, seeds, judged)), flush=True)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoding.data.example import Example
+from decoding.data.mapped import being_read
 from decoding.data.scratch import ScratchArrays
 from decoding.decoder import Output
 from decoding.run import Run
@@ -25,15 +26,19 @@ from studyio.progress import progress
 
 @dataclass(frozen=True)
 class Assessment:
-    """`descriptions` are of the controls that ran. `checks` also says why others did not."""
+    """`controls` are those that ran. `checks` also says why others did not."""
 
     task: Task
     evidence: Evidence
     predictions: Sequence[Prediction]
     design: Design
     comparison: Comparison
-    descriptions: Mapping[str, str]
+    controls: Mapping[str, Control]
     checks: Sequence[Check]
+
+    @property
+    def descriptions(self) -> dict[str, str]:
+        return {name: self.controls[name].description for name in self.comparison.controls}
 
     @property
     def leaks(self) -> list[Leak]:
@@ -45,45 +50,47 @@ class Assessment:
 
 
 def assess(run: Run, retrain: int | None = None, device: str = "cpu") -> Assessment:
-    task, models = task_for(run), fitted_models(run)
+    task, models, scratch = task_for(run), fitted_models(run), ScratchArrays()
     evidence, rng = Evidence(run, models, task.scores_words), np.random.default_rng(run.recipe.seed)
-    context = Context(
-        evidence, models, task.score, task.n_draws, task.n_draws_before_cue, rng, retrain, device
-    )
+    tested = [(model, example) for model in models for example in model.test]
+    outputs = {
+        example: _kept(model.decoder.predict(example.eeg, example.trial.subject), scratch)
+        for model, example in progress(tested, "Decoding test trials")
+    }
+    of_task = task.score, task.weight, task.correlated, task.n_draws, task.n_draws_before_cue
+    context = Context(evidence, models, outputs, *of_task, rng, retrain, device)
     controls = [kind(context) for kind in controls_with(task.controls)]
     for control in controls:
         if control.applies():
             context.running.append(control)
 
-    scratch, tested = ScratchArrays(), [(model, example) for model in models for example in model.test]
-    predictions = [
-        _predict(model, example, task, context.running, scratch)
-        for model, example in progress(tested, "Decoding test trials")
-    ]
-    design = design_of(predictions, run)
-    comparison = compare(predictions, design, task.metric)
+    predictions = [_predict(*pair, context, scratch) for pair in progress(tested, "Scoring the controls")]
+    design, running = design_of(predictions, run), {control.name: control for control in context.running}
+    comparison = compare(predictions, design, task.metric, running)
     checks = [check(evidence) for check in LEAK_CHECKS]
     checks += filter(None, (control.check(comparison.unbeaten) for control in controls))
-    known = {control.name: control.description for control in controls}
-    descriptions = {name: known[name] for name in comparison.controls}
-    return Assessment(task, evidence, predictions, design, comparison, descriptions, checks)
+    return Assessment(task, evidence, predictions, design, comparison, running, checks)
 
 
-def _predict(
-    model: FittedModel, example: Example, task: Task, controls: Sequence[Control], scratch: ScratchArrays
-) -> Prediction:
-    def kept(output: Output) -> Output:
-        return scratch.keep(output) if isinstance(output, np.ndarray) else output
+def _kept(output: Output, scratch: ScratchArrays) -> Output:
+    return scratch.keep(output) if isinstance(output, np.ndarray) else output
 
-    scored = {control.name: control.scored(model, example) for control in controls}
-    output = model.decoder.predict(example.eeg, example.trial.subject)
+
+def _predict(model: FittedModel, example: Example, context: Context, scratch: ScratchArrays) -> Prediction:
+    output = context.outputs[example]
+    score = context.score(model, example, being_read(output) if isinstance(output, np.ndarray) else output)
+    scored = {control.name: control.scored(model, example) for control in context.running}
     return Prediction(
-        score=task.score(model, example, output),
+        score=score,
         control_scores={name: float(each.score) for name, each in scored.items() if not np.ndim(each.score)},
-        null_scores={name: np.asarray(each.score) for name, each in scored.items() if np.ndim(each.score)},
+        null_scores={
+            n: scratch.keep(np.asarray(each.score)) for n, each in scored.items() if np.ndim(each.score)
+        },
         model=model,
         example=example,
-        output=kept(output),
-        control_outputs={name: kept(each.output) for name, each in scored.items() if each.output is not None},
-        weight=task.weight(example),
+        output=output,
+        control_outputs={
+            n: _kept(each.output, scratch) for n, each in scored.items() if each.output is not None
+        },
+        weight=context.weight(example),
     )

@@ -10,17 +10,16 @@ from threadpoolctl import threadpool_limits
 
 from decoding.data.trials import grouped
 from decoding.run import Run
-from evaluation.assessment import assess
+from evaluation.assessment import Assessment, assess
 from evaluation.audit.split import is_closed_vocabulary
 from evaluation.controls.permuted_pairs import MOST_ROUNDS
 from evaluation.data.predictions import Prediction
 from evaluation.findings import Findings, Section
-from evaluation.metrics.metric import Metric
 from evaluation.report import overview
 from evaluation.report.html import write_report
 from evaluation.report.methods import methods_paragraph
-from evaluation.statistics.intervals import Design
-from evaluation.statistics.verdict import ALPHA, Comparison, compare, in_plain_words
+from evaluation.report.wording import advice_for, scope_of, summary_of, too_few_trials
+from evaluation.statistics.verdict import Comparison, compare
 from studyio.errors import UserError
 from studyio.files import write_json, writing_folder
 
@@ -52,18 +51,13 @@ def evaluate(
     task, predictions, checks = assessment.task, assessment.predictions, assessment.checks
     design, comparison = assessment.design, assessment.comparison
     closed = is_closed_vocabulary(assessment.evidence)
-    data = "simulated EEG" if run.simulated else "EEG"
-    by_subject = _breakdown(
-        predictions, design, task.metric, [one.example.trial.subject for one in predictions]
-    )
-    by_test_set = _breakdown(
-        predictions, design, task.metric, [one.example.part.test_set for one in predictions]
-    )
+    scope = scope_of(assessment)
+    by_subject = _breakdown(assessment, [one.example.trial.subject for one in predictions])
+    by_test_set = _breakdown(assessment, [one.example.part.test_set for one in predictions])
 
-    findings = Findings(warnings=[*(text for check in checks for text in check.warnings), *_warnings(design)])
-    score, *breakdowns = overview.score_sections(
-        task.metric, comparison, assessment.descriptions, design, by_subject, by_test_set
-    )
+    findings = Findings(warnings=[text for check in checks for text in check.warnings])
+    findings.warnings += too_few_trials(assessment)
+    score, *breakdowns = overview.score_sections(assessment, by_subject, by_test_set)
     findings.sections += [score, overview.checks_section(checks), *breakdowns]
     with writing_folder(run.folder / "audio") as audio_folder:
         findings.add(task.findings(predictions, audio_folder))
@@ -80,7 +74,9 @@ def evaluate(
         "metric": task.metric.key,
         **asdict(comparison),
         "verdict": assessment.verdict,
-        "summary": in_plain_words(comparison, assessment.leaks, task.metric, assessment.descriptions, data),
+        "summary": summary_of(assessment, scope),
+        "scope": asdict(scope),
+        "advice": advice_for(assessment),
         "simulated": run.simulated,
         "split": run.split.name,
         "closed_vocabulary": closed,
@@ -109,6 +105,9 @@ def in_short(results: Mapping[str, Any], run_folder: Path) -> str:
     lines = [
         f"Verdict: {results['verdict']}{' (simulated)' if results['simulated'] else ''}",
         results["summary"],
+        # Results of an earlier release have neither.
+        *results.get("scope", {}).get("statements", ()),
+        *results.get("advice", ()),
         f"Controls: {controls}",
         *(f"Leak ({leak['kind']}): {leak['explanation']}" for leak in results["leaks"]),
         *(f"Warning: {warning}" for warning in results["warnings"]),
@@ -122,23 +121,17 @@ def in_short(results: Mapping[str, Any], run_folder: Path) -> str:
     return "\n".join(lines)
 
 
-def _breakdown(
-    predictions: Sequence[Prediction], design: Design, metric: Metric, names: Sequence[str | None]
-) -> dict[str, Comparison]:
+def _breakdown(assessment: Assessment, names: Sequence[str | None]) -> dict[str, Comparison]:
     indices = grouped((index for index, name in enumerate(names) if name), lambda index: str(names[index]))
     return {
-        name: compare([predictions[index] for index in own], design.where(np.array(own)), metric)
+        name: compare(
+            [assessment.predictions[index] for index in own],
+            assessment.design.where(np.array(own)),
+            assessment.task.metric,
+            assessment.controls,
+        )
         for name, own in sorted(indices.items())
     }
-
-
-def _warnings(design: Design) -> list[str]:
-    if 0.5 ** len(design.trials) < ALPHA:
-        return []
-    return [
-        f"With {len(design.trials)} test trials no decoder can reach p < {ALPHA}. "
-        "Add data, or test every trial with --set split.folds=5."
-    ]
 
 
 def _trial_row(one: Prediction) -> dict[str, Any]:

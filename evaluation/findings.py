@@ -72,6 +72,8 @@ class Check:
     ran: bool = True
     leaks: Sequence[Leak] = ()
     warnings: Sequence[str] = ()
+    # What the check could not rule out, which stands beside the verdict.
+    caveats: Sequence[str] = ()
     findings: Findings = field(default_factory=Findings)
     # Of a control that the decoder did not beat.
     is_unbeaten: bool = False

@@ -11,6 +11,7 @@ import numpy as np
 
 from acquisition.simulation.caps import montage_name
 from acquisition.simulation.live_subject import true_timing
+from acquisition.simulation.recorded_background import read_background
 from acquisition.simulation.subject import SimulatedSubject
 from acquisition.simulation.voice import VOICE_RATE, RecordedVoice, restart_espeak
 from acquisition.simulation.wiring import LOUDSPEAKER_LEAK
@@ -19,7 +20,14 @@ from paradigms.prompts import read_prompts
 from paradigms.protocol import QUESTION_PHASE, Protocol
 from paradigms.protocol_files import load_protocol
 from paradigms.script import Script, store_script, store_stimuli
-from paradigms.simulator import ANSWER_S, check_only_simulated, check_signal, simulated_cap
+from paradigms.simulator import (
+    ANSWER_S,
+    background_recordings,
+    check_only_simulated,
+    check_signal,
+    profile_named,
+    simulated_cap,
+)
 from paradigms.sound.mixer import NOMINAL_FULL_SCALE_DB, Mixer, rms_at
 from paradigms.sound.noise import noise_loop
 from paradigms.stimuli import Stimulus, load_stimuli, matched, speech_gain
@@ -43,8 +51,13 @@ def simulate_study(
     seed: int = 0,
     voice: Path | None = None,
     overrides: Sequence[str] = (),
+    profile: str = "linear",
+    background: Path | str | None = None,
 ) -> list[Recording]:
-    """Add one run for each of the subjects 01, 02, ... The words of a `voice` folder replace the prompts."""
+    """Add one run for each of the subjects 01, 02, ... The words of a `voice` folder replace the prompts.
+
+    `background` is a study, whose recordings lend the subjects their cap and their background in turn.
+    """
     if not 1 <= subjects <= MAX_SUBJECTS:
         raise UserError(f"--subjects is {subjects}. Give a number from 1 to {MAX_SUBJECTS}.")
     restart_espeak()  # So that a seed gives the same study, whatever was spoken before.
@@ -54,6 +67,10 @@ def simulate_study(
     prompts = read_prompts(settings.prompts)
     stimuli = [] if voice else load_stimuli(settings, prompts)
     channels, sfreq = simulated_cap(settings.eeg)
+    known_profile, sources = (
+        profile_named(profile),
+        background_recordings(Path(background)) if background else [],
+    )
     noise = noise_loop(settings.noise, VOICE_RATE)
     check_only_simulated(study)
     recordings = []
@@ -64,6 +81,12 @@ def simulate_study(
         script = Script(settings, trials, stimuli)
         if voice and settings.has("listen"):
             script = _heard_from_takes(script, voice, np.random.default_rng([seed, index, recording.run]))
+        details: dict[str, object] = {"signal": signal, "seed": seed} | (
+            {"profile": known_profile} if known_profile != "linear" else {}
+        )
+        if spectra := read_background(sources[index % len(sources)]) if sources else None:
+            channels, sfreq = spectra.channels, spectra.sfreq
+            details["background"] = sources[index % len(sources)].name
         subject = SimulatedSubject(
             recording.subject,
             seed=seed,
@@ -74,8 +97,10 @@ def simulate_study(
             mains_hz=settings.eeg.mains_hz,
             voice=RecordedVoice(voice, index) if voice else None,
             language=settings.prompts.language,
+            profile=known_profile,
+            background=spectra,
         )
-        _write_run(script, subject, noise, recording, {"signal": signal, "seed": seed})
+        _write_run(script, subject, noise, recording, details)
         recordings.append(recording)
     return recordings
 

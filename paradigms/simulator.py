@@ -1,12 +1,14 @@
 """What a protocol asks of the simulator, offline and live."""
 
 from pathlib import Path
+from typing import get_args
 
 from acquisition.channel_types import is_site
 from acquisition.rig.settings import Eeg
-from acquisition.simulation.caps import CAPS
-from studyio.errors import UserError
-from studyio.study import find_recordings
+from acquisition.simulation.caps import CAPS, electrode_directions
+from acquisition.simulation.realistic import Profile
+from studyio.errors import UserError, suggest
+from studyio.study import Recording, find_recordings
 
 MAX_SIGNAL = 1000.0
 # How long the simulated subject takes over a question.
@@ -23,10 +25,34 @@ def simulated_cap(eeg: Eeg) -> tuple[tuple[str, ...], float]:
 def check_signal(signal: float, seed: int) -> None:
     if not 0 <= signal <= MAX_SIGNAL:
         raise UserError(
-            f"--signal is {signal:g}. Give 0 (no speech in the EEG) to {MAX_SIGNAL:g}; 1 is realistic."
+            f"--signal is {signal:g}. Give 0 (no speech in the EEG) to {MAX_SIGNAL:g}; 1 is weak and 10 strong."
         )
     if seed < 0:
         raise UserError(f"--seed is {seed}. Give a whole number from 0 up.")
+
+
+def profile_named(name: str) -> Profile:
+    for profile in get_args(Profile):
+        if profile == name.strip().casefold():
+            return profile
+    raise UserError(f"There is no --profile '{name}'. {suggest(name, get_args(Profile))}")
+
+
+def background_recordings(study: Path) -> list[Recording]:
+    if not (recordings := find_recordings(study) if study.is_dir() else []):
+        raise UserError(
+            f"--background takes a study, and {study} is none. Make one of your recording with "
+            "`eegspeech import FILE --study DIR`."
+        )
+    for recording in recordings:
+        try:
+            electrode_directions(recording.read_raw().pick("eeg").ch_names)
+        except UserError as error:
+            raise UserError(
+                f"A background needs the electrodes' 10-20 names, to place the response. Import {recording.name} "
+                f"again with --channels. {error}"
+            ) from error
+    return recordings
 
 
 def check_only_simulated(study: Path) -> None:

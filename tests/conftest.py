@@ -39,8 +39,9 @@ _NOT_QUICK = {
     " imagined/test_ets.py speech/test_targets.py synthesis/* text/test_recognisers.py",
     "decoding/fesde": "test_commands.py test_paper_size.py test_training.py",
     "decoding/neural": "test_own_model.py test_torchrun.py",
-    "eegspeech": "test_demo.py test_live.py test_participants.py",
-    "evaluation": "test_text_task.py test_whole_runs.py */test_runs.py */test_planted_leaks.py */test_score.py",
+    "eegspeech": "test_demo.py test_live.py test_participants.py test_power.py",
+    "evaluation": "test_text_task.py test_whole_runs.py */test_runs.py */test_planted_leaks.py */test_score.py"
+    " */test_real_tables.py",
     "evaluation/experiments": "test_clusters.py test_grids.py test_running.py",
     "listening_test": "test_browser*.py test_create.py test_origins.py test_r*.py test_store.py",
     "manual": "*",

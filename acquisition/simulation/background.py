@@ -6,6 +6,7 @@ import numpy as np
 from scipy import signal as dsp
 
 from acquisition.simulation.head import dipole_patterns, surface_patterns
+from acquisition.simulation.realistic import Contacts
 
 _N_BRAIN_SOURCES = 60
 _BRAIN_V, _LOCAL_V, _AMPLIFIER_V, _ALPHA_V, _DRIFT_V = 11e-6, 3e-6, 1e-6, 5e-6, 25e-6
@@ -46,7 +47,9 @@ class Background:
         anatomy: np.random.Generator,
         chance: np.random.Generator,
         without: Collection[str],
+        contacts: Contacts | None = None,
     ) -> None:
+        self._contacts = contacts
         self._sfreq, self._mains_hz, self._without, self._chance = sfreq, mains_hz, without, chance
         self._n_block, self._n_made = round(sfreq), 0
         n_channels, n_warm_up = len(electrodes), round(_WARM_UP_S * sfreq)
@@ -77,17 +80,24 @@ class Background:
         """(channels, one second of samples), in volts."""
         n_samples = self._n_block
         times = (self._n_made + np.arange(n_samples)) / self._sfreq
+        gain, own_noise, hum = self._contacts.factors(times) if self._contacts else (1.0, 1.0, 1.0)
+        pink = self._pink.next(n_samples)
+        pink[_N_BRAIN_SOURCES:] *= own_noise
         sources = {
-            "brain": self._pink_mix @ self._pink.next(n_samples),
-            "amplifier": self._chance.normal(0, _AMPLIFIER_V, (len(self._drift), n_samples)),
+            "brain": self._pink_mix @ pink,
+            "amplifier": own_noise * self._chance.normal(0, _AMPLIFIER_V, (len(self._drift), n_samples)),
             "alpha": self._alpha_mix @ self._alpha.next(n_samples),
             "blinks": self._blink_mix * self._next_blinks(),
             "drift": self._next_drift(),
         }
         if self._mains_hz < self._sfreq / 2:
-            sources["mains"] = (self._mains * np.exp(2j * np.pi * self._mains_hz * times)).real
+            sources["mains"] = hum * (self._mains * np.exp(2j * np.pi * self._mains_hz * times)).real
+        if self._contacts:
+            sources["drift"] += self._contacts.pops(n_samples)
         self._n_made += n_samples
-        return np.sum([source * (name not in self._without) for name, source in sources.items()], axis=0)
+        return gain * np.sum(
+            [source * (name not in self._without) for name, source in sources.items()], axis=0
+        )
 
     def _next_blinks(self) -> np.ndarray:
         while (start := self._next_blink - self._n_made) < self._n_block:

@@ -10,7 +10,7 @@ _BAND_EDGES_HZ = (60, 250, 450, 700, 1050, 1500, 2100, 2900, 4200, 7900)
 _N_BANDS = len(_BAND_EDGES_HZ) - 1
 _WINDOW, _HOP = 400, 80
 _KERNEL_S = 0.4
-# Sets what `--signal 1` means: a ridge decoder reaches an envelope r of 0.1 to 0.2, as on real EEG.
+# Sets what `--signal 1` means in the linear profile: a ridge decoder reaches an envelope r of about 0.2.
 _RESPONSE_V = 0.55e-6
 
 # Direction of each area from the head's centre, and its peaks as (latency s, width s, height).

@@ -10,6 +10,8 @@ from scipy import signal as dsp
 from acquisition.simulation.background import Background
 from acquisition.simulation.caps import CAPS, electrode_directions
 from acquisition.simulation.head import surface_patterns
+from acquisition.simulation.realistic import Articulators, Contacts, Cortex, Profile
+from acquisition.simulation.recorded_background import BackgroundSpectra, RecordedBackground
 from acquisition.simulation.response import Area, band_levels
 from acquisition.simulation.timing import Timing, draw_timing, warp_speech
 from acquisition.simulation.voice import VOICE_RATE, EspeakVoice, Voice
@@ -56,8 +58,9 @@ class SimulatedSubject:
     """Times are seconds from the first sample. Say what happens before pulling the samples it touches.
 
     `label` and `seed` fix the head and the voice; `run` varies all that is left to chance.
-    `signal` scales the response to speech: 0 is none, 1 about as weak as real EEG, 10 strong.
-    `without` leaves sources out: brain, amplifier, alpha, blinks, drift, mains, muscle.
+    `signal` scales the response to speech: 0 is none, 1 weak, 10 strong.
+    A `background` has these `channels` and this `sfreq`, and takes the place of the simulated one.
+    `without` leaves sources out: brain, amplifier, alpha, blinks, drift, mains, muscle, movement.
     """
 
     def __init__(
@@ -73,6 +76,8 @@ class SimulatedSubject:
         voice: Voice | None = None,
         language: str | None = None,
         without: Collection[str] = (),
+        profile: Profile = "linear",
+        background: BackgroundSpectra | None = None,
     ) -> None:
         self.channels, self.sfreq = tuple(channels), sfreq
         self._signal, self._without = signal, without
@@ -86,14 +91,22 @@ class SimulatedSubject:
         self._auditory = Area("auditory", electrodes, sfreq, anatomy)
         self._motor = Area("motor", electrodes, sfreq, anatomy)
         self._muscle_mix = surface_patterns(electrodes, _JAW_AND_NECK + anatomy.normal(0, 0.1, (4, 3)), 0.5)
-        self._background = Background(electrodes, sfreq, mains_hz, anatomy, noise, without)
+        cortex, contact, self._movement_chance = chance.spawn(3)
+        contacts = Contacts(len(channels), sfreq, contact) if profile == "realistic" else None
+        self._background = (
+            RecordedBackground(background, noise)
+            if background
+            else Background(electrodes, sfreq, mains_hz, anatomy, noise, without, contacts)
+        )
+        self._cortex = Cortex(sfreq, signal, cortex) if contacts else None
+        self._articulators = Articulators(electrodes, sfreq, anatomy) if contacts else None
         self._unread = np.zeros((len(channels), 0))
         self._eeg, self._sound = _Timeline(sfreq), _Timeline(VOICE_RATE)
         self._last_takes: dict[str, np.ndarray] = {}
 
     def hear(self, onset_s: float, samples: np.ndarray, rate: float) -> None:
         levels = band_levels(resample(samples, rate, VOICE_RATE), self.sfreq)
-        self._eeg.lay(onset_s, self._signal * self._auditory.respond(levels))
+        self._eeg.lay(onset_s, self._signal * self._auditory.respond(self._drive(onset_s, levels)))
 
     def speak(self, cue_s: float, text: str, max_s: float | None = None) -> Utterance:
         """Say the text after a reaction time, hurrying if it would not end within `max_s` of the cue."""
@@ -105,6 +118,7 @@ class SimulatedSubject:
         self._sound.lay(onset_s, speech)
         self._produce(onset_s, speech, 1.0)
         self._tense_muscles(cue_s, timing, max_s)
+        self._move(cue_s, timing, speech, max_s)
         return Utterance(speech, timing)
 
     def imagine(self, cue_s: float, text: str, max_s: float | None = None) -> Timing:
@@ -129,8 +143,26 @@ class SimulatedSubject:
         """The next samples at `VOICE_RATE`: the voice in a quiet room."""
         return self._sound.add_next_to(self._room.normal(0, _ROOM_RMS, n_samples)).astype(np.float32)
 
-    def _produce(self, onset_s: float, speech: np.ndarray, gain: float) -> None:
+    def _drive(self, onset_s: float, levels: np.ndarray) -> np.ndarray:
+        return self._cortex.drive(onset_s, levels) if self._cortex else levels
+
+    def _move(self, cue_s: float, timing: Timing, speech: np.ndarray, max_s: float | None) -> None:
+        if self._articulators is None or "movement" in self._without:
+            return
+        # As with the muscles, at signal 0 the movements are left to chance.
+        rng, truth = self._movement_chance, min(self._signal, 1.0)
+        unrelated = draw_timing(rng, rng.uniform(0.8, 3.0), max_s, _SPOKEN_SPREAD)
         levels = band_levels(speech, self.sfreq)
+        syllables = rng.exponential(1.0, (len(levels), 1 + int(5 * unrelated.duration_s)))
+        for share, start_s, each in (
+            (truth, timing.knots_s[0], levels),
+            (1 - truth, unrelated.knots_s[0], np.repeat(syllables, round(self.sfreq / 5), axis=1)),
+        ):
+            lead_s = min(self._articulators.lead_samples / self.sfreq, start_s)
+            self._eeg.lay(cue_s + start_s - lead_s, share * self._articulators.artefact(each))
+
+    def _produce(self, onset_s: float, speech: np.ndarray, gain: float) -> None:
+        levels = self._drive(onset_s, band_levels(speech, self.sfreq))
         response = self._motor.respond(levels) + _OWN_VOICE_GAIN * self._auditory.respond(levels)
         self._eeg.lay(onset_s, self._signal * gain * response)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from eegspeech.commands.options import RIG_HELP, RIG_VARIABLE, AsJson, Overrides
+from eegspeech.commands.options import RIG_HELP, RIG_VARIABLE, AsJson, Overrides, flag
 from eegspeech.extras import require
 from studyio.errors import UserError
 
@@ -18,7 +18,7 @@ RigProtocol = Annotated[
 ]
 StudyFolder = Annotated[Path, typer.Option(metavar="DIR", help="The study folder; made if it is new.")]
 Session = Annotated[str, typer.Option(help="The session's label.")]
-Signal = Annotated[float, typer.Option(help="Speech in the simulated EEG: 0 none, 1 realistic, 10 strong.")]
+Signal = Annotated[float, typer.Option(help="Speech in the simulated EEG: 0 none, 1 weak, 10 strong.")]
 Seed = Annotated[int, typer.Option(help="Fixes the simulated heads and all chance.")]
 Rig = Annotated[str | None, typer.Option(metavar="FILE", envvar=RIG_VARIABLE, help=RIG_HELP)]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Use a simulated amplifier and subject.")]
@@ -40,6 +40,7 @@ def plan(
     Example: eegspeech plan listen-speak --subject 01
     """
     require("study")
+    from eegspeech.planning import planned_phases, too_short
     from paradigms.plan import plan_summary, plan_text
     from paradigms.protocol_files import copy_protocol, load_protocol
     from paradigms.script import make_script
@@ -50,7 +51,54 @@ def plan(
     trials = make_script(settings, bids_label(subject, "subject"), bids_label(session, "session")).trials
     if copy:
         copy_protocol(protocol, copy)
-    print(to_json(plan_summary(settings, trials)) if as_json else plan_text(settings, trials))
+    warnings = too_short(planned_phases(settings, trials))
+    if as_json:
+        print(to_json(plan_summary(settings, trials) | {"warnings": warnings}))
+    else:
+        print(plan_text(settings, trials), *warnings, sep="\n")
+
+
+@app.command()
+def power(
+    source: Annotated[str, typer.Argument(metavar="PROTOCOL_OR_STUDY", help=f"A study, or {_PROTOCOL_HELP}")],
+    effect: Annotated[
+        float | None, flag("SCORE", "The true score on held-out data. Default: a typical one.")
+    ] = None,
+    metric: Annotated[
+        str | None, flag("NAME", "accuracy, or pearson_r of the envelope. Default: by phase.")
+    ] = None,
+    subjects: Annotated[int | None, flag("N", "How many subjects. Default: 1, or the study's.")] = None,
+    overrides: Overrides = None,
+    plot: Annotated[Path | None, flag("FILE", "Where the plot goes. Default: power.png.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the plot.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Say how many trials and subjects a verdict needs.
+
+    Example: eegspeech power imagined-speech --effect 0.4
+    """
+    require("study")
+    from eegspeech import planning
+    from evaluation.report.power_plan import power_figure, power_summary, power_text
+    from paradigms.protocol_files import load_protocol
+    from paradigms.script import make_script
+    from studyio.files import to_json
+    from studyio.study import FORMAT_FILE
+
+    if (Path(source) / FORMAT_FILE).is_file():
+        if overrides:
+            raise UserError(f"--set changes a protocol, and {source} is a study. Leave it out.")
+        phases = planning.recorded_phases(Path(source))
+    else:
+        settings = load_protocol(source, overrides or ())
+        phases = planning.planned_phases(settings, make_script(settings, "01").trials)
+    size = planning.size_of(phases, chosen := planning.metric_for(phases, metric), subjects)
+    supposed = planning.effect_for(chosen, size, effect)
+    written = planning.write_plot(power_figure(supposed, size), plot, overwrite)
+    if as_json:
+        print(to_json(power_summary(supposed, size) | {"plot": str(written)}))
+    else:
+        print(power_text(supposed, size), f"\nPlot: {written}", sep="\n")
 
 
 @app.command()
@@ -106,6 +154,13 @@ def simulate(
             "Their texts replace the prompts.",
         ),
     ] = None,
+    profile: Annotated[
+        str, typer.Option(help="linear, or realistic: at --signal 1, as hard to decode as real EEG.")
+    ] = "linear",
+    background: Annotated[
+        Path | None,
+        typer.Option(metavar="STUDY", help="Take the cap and the background EEG from these recordings."),
+    ] = None,
     overrides: Overrides = None,
 ) -> None:
     """Write a simulated study, faster than real time.
@@ -116,7 +171,15 @@ def simulate(
     from paradigms.simulate import simulate_study
 
     made = simulate_study(
-        protocol, study, subjects=subjects, signal=signal, seed=seed, voice=voice, overrides=overrides or ()
+        protocol,
+        study,
+        subjects=subjects,
+        signal=signal,
+        seed=seed,
+        voice=voice,
+        overrides=overrides or (),
+        profile=profile,
+        background=background,
     )
     print("\n".join(f"Added {recording.name} (simulated) to {study}" for recording in made))
 

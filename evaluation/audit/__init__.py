@@ -5,7 +5,7 @@ A check is a function from `Evidence` to `Check`, in a file of its own and in `L
 
 from collections.abc import Callable
 
-from evaluation.audit import label_order, muscle, overlap, sound, split, stems
+from evaluation.audit import label_order, muscle, overlap, recordings, repeated_order, sound, split, stems
 from evaluation.data.evidence import Evidence
 from evaluation.findings import Check
 
@@ -14,6 +14,8 @@ LEAK_CHECKS: tuple[Callable[[Evidence], Check], ...] = (
     overlap.check_overlap,
     stems.check_stems,
     label_order.check_label_order,
+    repeated_order.check_repeated_order,
+    recordings.check_recordings,
     sound.check_sound,
     muscle.check_muscle,
 )

@@ -1,221 +1,176 @@
-"""Where the speech can be read: muscle shows in peripheral channels and above 20 Hz, the brain's response below.
+"""Where the speech can be read. Muscle shows in peripheral channels above 20 Hz, and a moving jaw, tongue or eye as
+slow waves at the temples and the forehead. The brain's response is slow too, but spreads over the central channels.
 
-A small linear probe is fitted to each of the four parts of the recorded EEG, whatever the recipe's model is.
+The probes are fitted to parts of the recorded EEG, whatever the recipe's model is.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from statistics import median
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from decoding.cleaning.channels import REGIONS, in_region, site_names
-from decoding.data.preprocessed import Cut
-from decoding.ridge_regression import solve_ridge
-from evaluation.audit.detectors.loudness import loudness
+from evaluation.audit.detectors import probes
+from evaluation.audit.detectors.probes import ABOVE, BELOW, EDGE_HZ
 from evaluation.data.evidence import Evidence, at_even_steps
 from evaluation.findings import Check, Findings, Section, Table
-from evaluation.metrics.correlation import mean_pearson
 from evaluation.statistics.intervals import Design, interval, p_above_zero
 from evaluation.statistics.verdict import ALPHA
-from studyio.audio import resample
+from studyio.phrases import some
 from studyio.progress import progress
 
-_checked = partial(Check, "muscle", "Muscle", "muscle activity")
-_EDGE_HZ = 20.0
-_RATE, _FRAME = 256, 8
-_LAGS, _N_BINS, _SEGMENT_S, _SHORTEST_S = range(-2, 9, 2), 12, 5.0, 0.5
-_MOST_SUBJECTS, _MOST_S, _MOST_CHANNELS = 12, 100.0, 12
-_FEWEST_SEGMENTS, _N_FOLDS = 8, 4
-_REGION_LABELS = {"central": "Central", "rim": "Peripheral", "all": "All"}
-_BELOW, _ABOVE = f"below {_EDGE_HZ:g} Hz", f"above {_EDGE_HZ:g} Hz"
+_checked = partial(Check, "muscle", "Muscle and movement", "muscle activity and slow movement")
+_MOST_SUBJECTS, _MOST_CHANNELS, _FEWEST_SEGMENTS = 12, 12, 8
+_LABELS = {"central": "Central", "rim": "Peripheral", "all": "All", "jaw": "Temples", "eyes": "Forehead"}
+# Sites, and what moves near them. A sideways glance shows at the temples too.
+_MOVING = {
+    "jaw": (r"(f|ft|t)(7|8|9|10)", "the jaw, the tongue or the eyes"),
+    "eyes": (r"fp[z12]|af[78]", "the eyes or the tongue"),
+}
+# No source inside the skull is so many times larger at its edge than over the centre.
+_MOVEMENT_RATIO = 2.5
 
 
 @dataclass(frozen=True)
-class _Segment:
-    """`bands` has (frames, channels, features) by band."""
+class _Probed:
+    """`gains` are by region and band, for each tested segment. `sizes` are by region, against the central channels."""
 
-    cut: Cut
-    bands: dict[str, np.ndarray]
-    envelope: np.ndarray | None
-
-    @property
-    def content(self) -> tuple[str, float]:
-        return self.cut.trial.content, self.cut.start_s
+    regions: Mapping[str, list[str]]
+    gains: Mapping[tuple[str, str], np.ndarray]
+    sizes: Mapping[str, float]
+    design: Design
 
 
 def check_muscle(evidence: Evidence) -> Check:
     """The probe names each trial's sentence where the recipe does and sentences repeat, or follows the envelope."""
-    if min(raw.sfreq for raw in evidence.raws.values()) < 3 * _EDGE_HZ:
-        return _checked(f"It needs EEG sampled at {3 * _EDGE_HZ:g} Hz or more.", ran=False)
-    regions = _regions(evidence)
-    subjects = at_even_steps(sorted({trial.subject for trial in evidence.trials}), _MOST_SUBJECTS)
+    if min(raw.sfreq for raw in evidence.raws.values()) < 3 * EDGE_HZ:
+        return _checked(f"It needs EEG sampled at {3 * EDGE_HZ:g} Hz or more.", ran=False)
     counts = Counter((trial.subject, trial.content) for trial in evidence.trials)
     by_word = evidence.scores_words and median(counts.values()) >= 2
-    gains: dict[tuple[str, str], list[float]] = {}
-    tested: list[Cut] = []
-    for subject in progress(subjects, "Looking for muscle"):
-        segments = _segments(evidence, subject, [name for own in regions.values() for name in own], by_word)
-        if len(segments) < _FEWEST_SEGMENTS or len({segment.content for segment in segments}) < 2:
-            continue
-        tested += [segment.cut for segment in segments]
-        ends = np.cumsum([0, *map(len, regions.values())])
-        for region, low, high in zip(regions, ends, ends[1:], strict=False):
-            for band in (_BELOW, _ABOVE):
-                frames = [
-                    segment.bands[band][:, low:high].reshape(len(segment.bands[band]), -1)
-                    for segment in segments
-                ]
-                probe = _word_gains if by_word else _envelope_gains
-                gains.setdefault((region, band), []).extend(probe(frames, segments))
-    if not tested:
+    if (probed := _probed(evidence, by_word)) is None:
         reason = f"It needs {_FEWEST_SEGMENTS} trials of one subject, with their audio or with sentences that repeat."
         return _checked(reason, ran=False)
-    design = Design(
-        [c.trial.subject for c in tested], [c.trial.id for c in tested], np.ones(len(tested)), 1.0
+    note = f"A linear probe read the speech {BELOW} and {ABOVE}" + (
+        ", from peripheral and from central channels, and slow waves where movement shows."
+        if "rim" in probed.regions
+        else ". Finding movement needs named central and peripheral channels: import with --channels or --montage."
     )
-    return _described(evidence, {part: np.array(each) for part, each in gains.items()}, design, by_word)
+    warnings = [*_of_muscle(evidence, probed), *_of_movement(evidence, probed)]
+    return _checked(note, warnings=warnings, findings=_findings(probed, by_word))
 
 
 def _regions(evidence: Evidence) -> dict[str, list[str]]:
-    """The peripheral channels come last. Where places are unknown, there is one region."""
+    """Where places are unknown, there is one region."""
     names = evidence.common_channels
     sites = site_names(next(iter(evidence.raws.values())).info, names)
-    regions = {r: np.array(names)[in_region(sites, REGIONS[r])].tolist() for r in ("central", "rim")}
-    chosen = regions if all(regions.values()) else {"all": names}
-    return {region: at_even_steps(own, _MOST_CHANNELS) for region, own in chosen.items()}
-
-
-def _segments(evidence: Evidence, subject: str, channels: Sequence[str], by_word: bool) -> list[_Segment]:
-    """The last decoded phase of each trial, which is the spoken one where there are two."""
-    cuts = [
-        Cut(trial, phase, start, min(start + _SEGMENT_S, phase.duration))
-        for trial in evidence.trials
-        if trial.subject == subject
-        for phase in trial.phases[-1:]
-        for start in np.arange(0, 1 if by_word else max(phase.duration - 1, 1), _SEGMENT_S).tolist()
-    ]
-    cuts = [cut for cut in cuts if cut.stop_s - cut.start_s >= _SHORTEST_S]
-    # A trial is one example of its word, and many of its envelope.
-    most_s, segments = _MOST_S * (3 if by_word else 1), []
-    for cut in cuts[: np.searchsorted(np.cumsum([cut.stop_s - cut.start_s for cut in cuts]), most_s)]:
-        raw, preprocessed = (
-            evidence.raws[cut.trial.recording],
-            evidence.run.corpus.preprocessed[cut.trial.recording],
-        )
-        envelope = None if by_word else loudness(preprocessed, cut, _RATE / _FRAME)
-        if by_word or envelope is not None:
-            segments.append(_Segment(cut, _bands(raw.read(cut.span, channels), raw.sfreq), envelope))
-    return segments
-
-
-def _bands(volts: np.ndarray, sfreq: float) -> dict[str, np.ndarray]:
-    """Log power in each band, and below the edge the waveform too."""
-    eeg = resample((1e6 * (volts - volts.mean(axis=1, keepdims=True))).T.astype(np.float32), sfreq, _RATE)
-    eeg = eeg[: len(eeg) // _FRAME * _FRAME]
-    # The cosine transform mirrors the ends, which keeps slow waves out of the upper band.
-    slow = fft.idct(fft.dct(eeg, axis=0)[: round(2 * _EDGE_HZ * len(eeg) / _RATE)], n=len(eeg), axis=0)
-    below, above = (each.reshape(-1, _FRAME, eeg.shape[1]) for each in (slow, eeg - slow))
-    return {
-        _BELOW: np.stack([below.mean(axis=1), np.log(below.var(axis=1) + 1e-9)], axis=2),
-        _ABOVE: np.log(above.var(axis=1) + 1e-9)[..., None],
+    patterns = {"central": REGIONS["central"], "rim": REGIONS["rim"], "jaw": _MOVING["jaw"][0]}
+    if any(phase.condition != "listen" for phase in evidence.trials[0].phases):  # Words may have been shown.
+        patterns["eyes"] = _MOVING["eyes"][0]
+    regions = {
+        region: np.array(names)[in_region(sites, pattern)].tolist() for region, pattern in patterns.items()
     }
+    chosen = regions if regions["central"] and regions["rim"] else {"all": names}
+    return {region: at_even_steps(own, _MOST_CHANNELS) for region, own in chosen.items() if own}
 
 
-def _held_out_outputs(inputs: Sequence[np.ndarray], targets: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Ridge regression on (rows, columns) arrays, with each quarter of the session left out in turn."""
-    x, y = np.concatenate(inputs), np.concatenate(targets)
-    x = ((x - x.mean(axis=0)) / (x.std(axis=0) + 1e-9)).astype(np.float32)
-    lengths = list(map(len, inputs))
-    folds = np.repeat(np.arange(len(inputs)) * _N_FOLDS // len(inputs), lengths)
-    outputs, total = np.zeros(y.shape), x.T @ x
-    for own in (folds == fold for fold in range(_N_FOLDS)):
-        penalty = 0.1 * len(x) + x.shape[1]
-        gram = (total - x[own].T @ x[own]).astype(np.float64)
-        wanted = y[~own] - y[~own].mean(axis=0)
-        outputs[own] = x[own] @ solve_ridge(gram, x[~own].T @ wanted, penalty)
-    return np.split(outputs, np.cumsum(lengths)[:-1])
-
-
-def _word_gains(frames: Sequence[np.ndarray], segments: Sequence[_Segment]) -> list[float]:
-    """Right or wrong, less chance. All trials are cut to one length, which could give the sentence away."""
-    words, labels = np.unique([segment.cut.trial.content for segment in segments], return_inverse=True)
-    n_bins = min(_N_BINS, shortest := min(map(len, frames)))
-    rows = [f[: shortest // n_bins * n_bins].reshape(n_bins, -1, f.shape[1]).mean(axis=1) for f in frames]
-    outputs = _held_out_outputs([row.reshape(1, -1) for row in rows], list(np.eye(len(words))[labels, None]))
-    return [
-        (output.argmax() == label) - 1 / len(words) for output, label in zip(outputs, labels, strict=True)
-    ]
-
-
-def _envelope_gains(frames: Sequence[np.ndarray], segments: Sequence[_Segment]) -> list[float]:
-    """r with the segment's own envelope, less that with envelopes of other speech."""
-    envelopes = [
-        np.asarray(segment.envelope)[: len(f), None] for segment, f in zip(segments, frames, strict=True)
-    ]
-    lagged = [
-        f[np.clip(np.add.outer(np.arange(len(e)), _LAGS), 0, len(f) - 1)].reshape(len(e), -1)
-        for f, e in zip(frames, envelopes, strict=True)
-    ]
-    gains = []
-    for index, output in enumerate(_held_out_outputs(lagged, envelopes)):
-        after = (other % len(segments) for other in range(index + 1, index + len(segments)))
-        others = [envelopes[other] for other in after if segments[other].content != segments[index].content]
-        own, *rest = (
-            mean_pearson(e[: len(output)], output[: len(e)]) for e in [envelopes[index], *others[:2]]
+def _probed(evidence: Evidence, by_word: bool) -> _Probed | None:
+    regions, probe = _regions(evidence), probes.word_gains if by_word else probes.envelope_gains
+    channels = list(dict.fromkeys(name for own in regions.values() for name in own))
+    columns = {region: [channels.index(name) for name in own] for region, own in regions.items()}
+    gains: dict[tuple[str, str], list[float]] = {}
+    tested, powers = [], []
+    subjects = at_even_steps(sorted({trial.subject for trial in evidence.trials}), _MOST_SUBJECTS)
+    for subject in progress(subjects, "Looking for muscle"):
+        segments = probes.segments_of(evidence, subject, channels, by_word)
+        if len(segments) < _FEWEST_SEGMENTS or len({segment.content for segment in segments}) < 2:
+            continue
+        tested += [segment.cut.trial for segment in segments]
+        powers.append(probes.locked_power(segments, by_word))
+        for region, own in columns.items():
+            for band in (BELOW,) if region in _MOVING else (BELOW, ABOVE):
+                frames = [each.bands[band][:, own].reshape(len(each.bands[band]), -1) for each in segments]
+                gains.setdefault((region, band), []).extend(probe(frames, segments))
+    if not tested:
+        return None
+    power = np.mean(powers, axis=0)
+    # The two largest, since an artefact may be on one side, and one channel alone is noisy.
+    largest = {region: np.sort(power[own])[-2:].mean() for region, own in columns.items()}
+    sizes = {
+        region: float(
+            np.sqrt(max(largest[region], 0) / max(largest["central"], 1e-4 * abs(largest[region]), 1e-30))
         )
-        gains.append(own - float(np.mean(rest)))
-    return gains
+        for region in _MOVING.keys() & regions
+    }
+    design = Design([t.subject for t in tested], [t.id for t in tested], np.ones(len(tested)), 1.0)
+    return _Probed(regions, {part: np.array(each) for part, each in gains.items()}, sizes, design)
 
 
-def _described(
-    evidence: Evidence, gains: dict[tuple[str, str], np.ndarray], design: Design, by_word: bool
-) -> Check:
+def _of_muscle(evidence: Evidence, probed: _Probed) -> Iterator[str]:
+    has_places, design = "rim" in probed.regions, probed.design
+    brain = probed.gains["central" if has_places else "all", BELOW]
+    muscle = probed.gains["rim" if has_places else "all", ABOVE]
+    if max(p_above_zero(muscle, design), p_above_zero(muscle - brain, design)) < ALPHA and _can_use_muscle(
+        evidence
+    ):
+        periphery, centre = (" in peripheral channels", " in central channels") if has_places else ("", "")
+        yield (
+            f"Muscle may carry this score: a probe reads the speech better {ABOVE}{periphery} "
+            f"({design.mean(muscle):.2f}) than {BELOW}{centre} ({design.mean(brain):.2f}). To see what is left "
+            f"without it, train with --set cleaning.high_hz={EDGE_HZ:g}"
+            + (" --set cleaning.channels=central." if has_places else ".")
+        )
+
+
+def _of_movement(evidence: Evidence, probed: _Probed) -> Iterator[str]:
+    run, design = evidence.run, probed.design.of_these_subjects()
+    used, reference = set(run.load_frontend(run.model_splits[0]).channels), run.recipe.cleaning.reference
+    for region, (_, what) in _MOVING.items():
+        if probed.sizes.get(region, 0) < _MOVEMENT_RATIO:
+            continue
+        gains, names = probed.gains[region, BELOW], probed.regions[region]
+        if p_above_zero(gains, design) < ALPHA and (reference or used & set(names)):
+            yield (
+                f"Movement of {what} may carry this score: a probe reads the speech from slow waves at "
+                f"{some(names, 4)} ({design.mean(gains):.2f}; central channels "
+                f"{design.mean(probed.gains['central', BELOW]):.2f}), where they are over {_MOVEMENT_RATIO:g} times "
+                "as large as at the centre. To see what is left without them, train with --set "
+                "cleaning.channels=central --set cleaning.reference=none."
+            )
+
+
+def _findings(probed: _Probed, by_word: bool) -> Findings:
     measure = "Accuracy above chance" if by_word else "Envelope r above mismatched"
     parts: list[dict[str, Any]] = [
         {
             "channels": region,
             "band": band,
-            "value": design.mean(each),
-            "ci95": interval(each, design, (-2, 2)),
+            "value": probed.design.mean(each),
+            "ci95": interval(each, probed.design, (-2, 2)),
         }
-        for (region, band), each in gains.items()
+        for (region, band), each in probed.gains.items()
     ]
-    (brain, *_, muscle), warnings = gains.values(), []
-    has_places = len(gains) > 2
-    is_best = max(p_above_zero(muscle, design), p_above_zero(muscle - brain, design)) < ALPHA
-    if is_best and _can_use_muscle(evidence):
-        periphery, centre = (" in peripheral channels", " in central channels") if has_places else ("", "")
-        warnings.append(
-            f"Muscle may carry this score: a probe reads the speech better {_ABOVE}{periphery} "
-            f"({design.mean(muscle):.2f}) than {_BELOW}{centre} ({design.mean(brain):.2f}). To see what is left "
-            f"without it, train with --set cleaning.high_hz={_EDGE_HZ:g}"
-            + (" --set cleaning.channels=central." if has_places else ".")
-        )
-    note = f"A linear probe read the speech {_BELOW} and {_ABOVE}" + (
-        ", from peripheral and from central channels."
-        if has_places
-        else ". Comparing peripheral with central channels needs their positions: import with --channels or --montage."
-    )
     rows = [
-        [_REGION_LABELS[p["channels"]], p["band"], p["value"], "{:.3f} to {:.3f}".format(*p["ci95"])]
-        for p in parts
+        [_LABELS[p["channels"]], p["band"], p["value"], "{:.3f} to {:.3f}".format(*p["ci95"])] for p in parts
     ]
     text = (
         "A small linear probe was fitted to each part of the EEG as recorded, before any cleaning. Muscles show in "
-        f"peripheral channels and {_ABOVE}."
+        f"peripheral channels and {ABOVE}, and a moving jaw, tongue or eye as slow waves at the temples and forehead."
     )
     section = Section("Muscle or brain", [text, Table(["Channels", "Band", measure, "95% interval"], rows)])
-    results = {"muscle": {"probe": "word" if by_word else "envelope", "parts": parts}}
-    return _checked(note, warnings=warnings, findings=Findings(results, [section]))
+    movement = [
+        part | {"size": probed.sizes[part["channels"]]} for part in parts if part["channels"] in _MOVING
+    ]
+    fixed = [part for part in parts if part["channels"] not in _MOVING]
+    results = {"probe": "word" if by_word else "envelope", "parts": fixed, "movement": movement}
+    return Findings({"muscle": results}, [section])
 
 
 def _can_use_muscle(evidence: Evidence) -> bool:
     """It lies in the power of fast EEG, which a weighted sum of samples cannot read."""
     recipe = evidence.run.recipe
     highest_hz = min(recipe.cleaning.high_hz or np.inf, recipe.cleaning.sfreq / 2 or np.inf)
-    return highest_hz > _EDGE_HZ and not (evidence.run.model.is_linear and recipe.features.kind == "raw")
+    return highest_hz > EDGE_HZ and not (evidence.run.model.is_linear and recipe.features.kind == "raw")

@@ -1,6 +1,6 @@
 """The same EEG on both sides of the split: by the clock within a recording, and by content anywhere."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,7 +9,7 @@ import numpy as np
 from decoding.data.example import Example
 from decoding.data.preprocessed import Span
 from decoding.data.trials import Phase, Trial
-from evaluation.audit.detectors import fingerprints
+from evaluation.audit.detectors import fingerprints, unmixed
 from evaluation.data.evidence import Evidence, at_even_steps
 from evaluation.findings import Check, Leak
 from studyio.phrases import counted, some
@@ -19,8 +19,27 @@ _checked = partial(Check, "overlap", "Duplicates and overlap", "duplicated or ov
 # Markers jitter, so neighbouring trials may touch by this share of the shorter one, up to so many seconds.
 _TOUCHING_SHARE, _TOUCHING_S = 0.05, 0.25
 _DUPLICATE_SHARE = 0.9
-_COPY_R, _EXACT_R = 0.7, 0.998
+_EXACT_R = 0.998
 _COMPARED_S, _MOST_COMPARED, _MOST_MISSES = 4.0, 300, 25
+
+
+_Signal = tuple[np.ndarray, float]
+
+
+@dataclass(frozen=True)
+class _Search:
+    """How many channels are read, what of them is fingerprinted, and the likeness from which two pieces are copies."""
+
+    n_channels: int
+    traces: Callable[[np.ndarray, float], _Signal]
+    likeness: Callable[[_Signal, _Signal], float]
+    copy_r: float
+
+
+_BY_CHANNEL = _Search(fingerprints.N_CHANNELS, lambda eeg, sfreq: (eeg, sfreq), fingerprints.likeness, 0.7)
+_BY_SUBSPACE = _Search(
+    260, lambda eeg, sfreq: (unmixed.leverage(eeg, sfreq), unmixed.RATE), unmixed.shared_subspace, 0.85
+)
 
 
 @dataclass(frozen=True)
@@ -87,7 +106,9 @@ class _Folds:
 def check_overlap(evidence: Evidence) -> Check:
     folds = _Folds(evidence)
     windows = [_Window(trial, phase) for trial in evidence.trials for phase in trial.phases]
-    shared = [*_by_the_clock(windows), *_by_content(evidence, windows, folds)]
+    shared = [*_by_the_clock(windows), *_by_content(evidence, windows, folds, _BY_CHANNEL)]
+    known = {frozenset((each.first, each.second)) for each in shared}
+    shared += _by_content(evidence, windows, folds, _BY_SUBSPACE, known)
     shared += filter(folds.part, (_Shared(window, window, 0.0) for window in windows))
     leaks, warnings = [], []
     for is_duplicate in (True, False):
@@ -100,7 +121,10 @@ def check_overlap(evidence: Evidence) -> Check:
                 "EEG. No fold has them on both sides, but they count twice, so the intervals are too narrow. "
                 "Set the status of one of each pair to bad in its events.tsv."
             )
-    note = f"All {len(evidence.trials)} trials were compared by their times and by their EEG, at any shift and gain."
+    note = (
+        f"All {len(evidence.trials)} trials were compared by their times and by their EEG, at any shift and gain, "
+        "and with channels reordered or mixed."
+    )
     return _checked(note, leaks=leaks, warnings=warnings)
 
 
@@ -142,10 +166,16 @@ def _by_the_clock(windows: Sequence[_Window]) -> Iterator[_Shared]:
                 yield shared
 
 
-def _by_content(evidence: Evidence, windows: Sequence[_Window], folds: _Folds) -> Iterator[_Shared]:
-    channels = at_even_steps(evidence.common_channels, fingerprints.N_CHANNELS)
+def _by_content(
+    evidence: Evidence,
+    windows: Sequence[_Window],
+    folds: _Folds,
+    search: _Search,
+    known: Collection[frozenset[_Window]] = (),
+) -> Iterator[_Shared]:
+    channels = at_even_steps(evidence.common_channels, search.n_channels)
 
-    def read(window: _Window, start_s: float, stop_s: float) -> tuple[np.ndarray, float]:
+    def read(window: _Window, start_s: float, stop_s: float) -> _Signal:
         raw, onset = evidence.raws[window.trial.recording], window.phase.onset
         return raw.read((onset + start_s, onset + stop_s), channels), raw.sfreq
 
@@ -154,10 +184,10 @@ def _by_content(evidence: Evidence, windows: Sequence[_Window], folds: _Folds) -
         start = max(start, min(at_s, stop - _COMPARED_S))
         stop = min(stop, start + _COMPARED_S)
         theirs = read(shared.second, start + shared.shift_s, stop + shared.shift_s)
-        return fingerprints.likeness(read(shared.first, start, stop), theirs)
+        return search.likeness(read(shared.first, start, stop), theirs)
 
     def is_copy(shared: _Shared, at_s: float) -> bool:
-        if not _COPY_R <= (r := likeness(shared, at_s)) < _EXACT_R:
+        if not search.copy_r <= (r := likeness(shared, at_s)) < _EXACT_R:
             return r >= _EXACT_R
         # A very strong response, or sound in the electrodes, makes all repeats of a sentence alike.
         if (kind := _kind(shared.first))[1:] != _kind(shared.second)[1:]:
@@ -166,14 +196,15 @@ def _by_content(evidence: Evidence, windows: Sequence[_Window], folds: _Folds) -
         usual = min((likeness(_Shared(shared.first, other, 0.0), at_s) for other in repeats), default=0.96)
         return 1 - r < (1 - usual) / 2
 
-    signals = (read(each, 0, each.phase.duration) for each in progress(windows, "Looking for copies"))
+    signals = (
+        search.traces(*read(each, 0, each.phase.duration)) for each in progress(windows, "Looking for copies")
+    )
     proposed: dict[bool, list[tuple[_Shared, float]]] = {True: [], False: []}
     for found in fingerprints.find_candidates(signals, sum(window.phase.duration for window in windows)):
         shared = _Shared(windows[found.first], windows[found.second], found.shift_s)
         apart_s = shared.second.phase.onset + shared.shift_s - shared.first.phase.onset
-        if shared.overlaps() and (
-            shared.first.trial.recording != shared.second.trial.recording or abs(apart_s) > 0.1
-        ):
+        is_elsewhere = shared.first.trial.recording != shared.second.trial.recording or abs(apart_s) > 0.1
+        if shared.overlaps() and is_elsewhere and frozenset((shared.first, shared.second)) not in known:
             proposed[folds.part(shared)].append((shared, found.at_s))
     for candidates in proposed.values():
         misses = 0

@@ -19,7 +19,7 @@ _checked = partial(Check, "split", "Split", "a split that fails to hold out what
 _SAME_TARGET_R = 0.99
 # Above this share of training, a target is the answer to give whatever the EEG.
 _DOMINANT_SHARE = 2 / 3
-_GROUPS: dict[str, Callable[[Trial], str]] = {
+GROUP_OF: dict[str, Callable[[Trial], str]] = {
     "block": lambda trial: trial.block_name,
     "run": lambda trial: trial.recording,
     "session": lambda trial: f"sub-{trial.subject} ses-{trial.session}",
@@ -105,7 +105,7 @@ def _shared_groups(evidence: Evidence) -> Iterator[Leak]:
 
 
 def _in_seen_groups(fold: Sides, held_out: str) -> list[tuple[str, str]]:
-    if (group_of := _GROUPS.get(held_out)) is None:
+    if (group_of := GROUP_OF.get(held_out)) is None:
         return []
     seen = {group_of(example.trial) for example in fold.seen}
     claimed = (example.trial for example in fold.test if example.part.test_set != "unseen audio")

@@ -5,7 +5,14 @@ A control is a subclass of `Control` in a file of its own. Those of every run ar
 
 from collections.abc import Sequence
 
-from evaluation.controls import before_cue, mismatched_eeg, noise_eeg, permuted_pairs, recording_order
+from evaluation.controls import (
+    before_cue,
+    mismatched_eeg,
+    noise_eeg,
+    permuted_pairs,
+    position_in_block,
+    recording_order,
+)
 from evaluation.controls.base import Control
 
 
@@ -18,4 +25,5 @@ def controls_with(of_task: Sequence[type[Control]]) -> list[type[Control]]:
         before_cue.BeforeCue,
         permuted_pairs.PermutedPairs,
         recording_order.RecordingOrder,
+        position_in_block.PositionInBlock,
     ]

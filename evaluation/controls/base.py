@@ -1,7 +1,8 @@
 """The interface of a control."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -10,16 +11,21 @@ from decoding.data.example import Example
 from decoding.decoder import Output
 from evaluation.data.evidence import Evidence
 from evaluation.data.models import FittedModel
+from evaluation.data.predictions import cross_validated_share
 from evaluation.findings import Check
 
 
 @dataclass(frozen=True)
 class Context:
-    """What a control is given. `score` is the task's, and `running` has the controls before it that run."""
+    """What a control is given. The functions are the task's, and `running` has the controls before it that run."""
 
     evidence: Evidence
     models: Sequence[FittedModel]
+    # The decoder's, for each test example.
+    outputs: Mapping[Example, Output]
     score: Callable[[FittedModel, Example, Output], float]
+    weight: Callable[[Example], float]
+    correlated: Callable[[FittedModel, Example, Output], Sequence[tuple[np.ndarray, np.ndarray]]]
     # How often a random control is drawn for one trial, and how often one from before the cue.
     n_draws: int
     n_draws_before_cue: int
@@ -28,6 +34,10 @@ class Context:
     retrain: int | None = None
     device: str = "cpu"
     running: list["Control"] = field(default_factory=list)
+
+    @cached_property
+    def cross_validated(self) -> float:
+        return cross_validated_share(self.evidence.run)
 
 
 @dataclass(frozen=True)
@@ -47,6 +57,8 @@ class Control:
     description: ClassVar[str]
     # Whether it trains the model again, and so shows all that the model can score without the brain.
     retrains: ClassVar[bool] = False
+    # One that does not has no noise: its score on the test trials is known exactly.
+    reads_eeg: ClassVar[bool] = True
 
     def __init__(self, context: Context) -> None:
         self.context, self.run = context, context.evidence.run

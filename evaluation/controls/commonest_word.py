@@ -12,6 +12,7 @@ from evaluation.data.models import FittedModel
 
 class CommonestWord(Control):
     name, description = "commonest_word", "always naming the commonest training word"
+    reads_eeg = False
 
     def outputs(self, model: FittedModel, example: Example) -> Iterator[Output]:
         words, counts = np.unique([each.trial.words for each in model.train], return_counts=True)

@@ -12,6 +12,7 @@ from evaluation.data.models import FittedModel
 
 class ConstantSentence(Control):
     name, description = "constant_sentence", "the best constant sentence"
+    reads_eeg = False
 
     @cached_property
     def _sentences(self) -> dict[FittedModel, str]:

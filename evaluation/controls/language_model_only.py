@@ -20,6 +20,7 @@ _BEAM_WIDTH = 16
 
 class LanguageModelOnly(Control):
     name, description = "language_model_only", "the language model alone"
+    reads_eeg = False
 
     @cached_property
     def _likeliest(self) -> dict[FittedModel, str]:

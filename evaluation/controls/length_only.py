@@ -12,6 +12,7 @@ from evaluation.data.models import FittedModel
 
 class LengthOnly(Control):
     name, description = "length_only", "a guess from the trial's length"
+    reads_eeg = False
 
     @cached_property
     def _guessers(self) -> dict[FittedModel, Guesser]:

@@ -15,6 +15,7 @@ class MeanSpectrum(Control):
     """A waveform's mean is silence, so there it is noise with the mean spectrum."""
 
     name, description = "mean_spectrum", "the mean spectrum of the training speech"
+    reads_eeg = False
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -7,6 +7,7 @@ import numpy as np
 
 from decoding.data.example import Example
 from evaluation.controls.signals import circular_shift, fit_length
+from evaluation.statistics.orders import blocks_of
 from evaluation.statistics.permutation import exchangeable_runs
 
 
@@ -14,16 +15,20 @@ def permuted_pairs(examples: Sequence[Example], rng: np.random.Generator) -> lis
     """The examples in their order, each with its own speech and length. No EEG is used twice."""
     donors: dict[Example, Example] = {}
     whole = [example for example in examples if not example.part.stretch]
-    for runs in exchangeable_runs([example.trial for example in whole]):
-        if len({whole[run[0]].trial.content for run in runs}) < 2:
+    trials = [example.trial for example in whole]
+    block_of = {index: number for number, block in enumerate(blocks_of(trials)) for index in block}
+    for runs in exchangeable_runs(trials):
+        if len({trials[run[0]].content for run in runs}) < 2:
             continue
         # A shuffle that avoided true pairs would only rename two words, which a decoder learns as well.
         while (order := rng.permutation(len(runs)).tolist()) == sorted(order):
             continue
-        takers, givers = (
-            [whole[i] for index in each for i in runs[index]] for each in (range(len(runs)), order)
-        )
-        donors |= dict(zip(takers, givers, strict=True))
+        takers, givers = ([i for index in each for i in runs[index]] for each in (range(len(runs)), order))
+        if any(
+            len({block_of[i] for i in run}) > 1 for run in runs
+        ):  # Blocks of one order, each shuffled alike.
+            takers, givers = (sorted(each, key=lambda i: block_of[i]) for each in (takers, givers))
+        donors |= {whole[taker]: whole[giver] for taker, giver in zip(takers, givers, strict=True)}
     return [
         _with_eeg_of(e, donors[e])
         if e in donors

@@ -11,6 +11,7 @@ from evaluation.data.models import FittedModel
 
 class RecordingOrder(Control):
     name, description = "recording_order", "the speech of the training trial recorded nearest in time"
+    reads_eeg = False
 
     @cached_property
     def _order(self) -> LabelOrder:

@@ -16,6 +16,7 @@ SILENCE = "silence"
 
 class Silence(Control):
     name, description = SILENCE, "silence"
+    reads_eeg = False
 
     @cached_property
     def _frame(self) -> np.ndarray:

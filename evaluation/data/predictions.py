@@ -28,13 +28,19 @@ def models_of(predictions: Sequence[Prediction]) -> list[FittedModel]:
     return list(dict.fromkeys(one.model for one in predictions))
 
 
-def design_of(predictions: Sequence[Prediction], run: Run) -> Design:
-    trials, folds = [one.example.trial for one in predictions], run.split.folds
+def cross_validated_share(run: Run) -> float:
+    """The share of a fold's training trials that other folds test."""
+    folds = run.split.folds
     tested = {part.trial for fold in folds for part in fold.test}
     trained = {part.trial for part in folds[0].train}
+    return len(tested & trained) / len(trained) if len(folds) > 1 else 0.0
+
+
+def design_of(predictions: Sequence[Prediction], run: Run) -> Design:
+    trials = [one.example.trial for one in predictions]
     return Design(
         [trial.subject for trial in trials],
         [trial.id for trial in trials],
         np.array([one.weight for one in predictions]),
-        len(tested & trained) / len(trained) if len(folds) > 1 else 0.0,
+        cross_validated_share(run),
     )

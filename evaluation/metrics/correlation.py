@@ -1,6 +1,7 @@
 """Pearson's r between a target and an output."""
 
 import numpy as np
+from scipy import fft
 
 
 def _pearson(target: np.ndarray, output: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -27,6 +28,17 @@ def mean_pearson(target: np.ndarray, output: np.ndarray) -> float:
     """
     r, varies = _pearson(target, output)
     return float(r[varies].mean()) if varies.any() else 0.0
+
+
+def mean_pearson_by_shift(target: np.ndarray, output: np.ndarray) -> np.ndarray:
+    """`mean_pearson` with the output circularly shifted by 0, 1, 2 ... frames."""
+    if not (varies := np.ptp(target, axis=0) > 0).any():
+        return np.zeros(len(target))
+    a, b = (frames[:, varies].astype(np.float64) - frames[0, varies] for frames in (target, output))
+    a, b = a - a.mean(axis=0), b - b.mean(axis=0)
+    norms = np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)
+    weights = np.divide(1 / len(norms), norms, out=np.zeros(len(norms)), where=norms > 0)
+    return fft.irfft((fft.rfft(a, axis=0) * fft.rfft(b, axis=0).conj()) @ weights, len(a))
 
 
 def overall_pearson(target: np.ndarray, output: np.ndarray) -> float:

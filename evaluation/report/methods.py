@@ -214,25 +214,32 @@ def _split(run: Run, closed_vocabulary: bool) -> Iterator[str]:
 
 
 def _scoring(run: Run, assessment: Assessment) -> Iterator[str]:
-    metric, design, descriptions = assessment.task.metric, assessment.design, assessment.descriptions
+    metric, descriptions = assessment.task.metric, assessment.descriptions
     units = "time segments" if run.split.name == "stretch" else "trials"
     yield f"The score was {metric.method.format(label=metric.label, units=units)}."
     yield f"We compared it with {len(descriptions)} controls: {'; '.join(descriptions.values())}."
-    doubled = design.cross_validated and design.unit != "subject"
-    yield (
-        f"The 95% confidence intervals and one-sided paired t-tests were computed over "
-        f"{counted(design.n_units, in_words(design.unit))}"
-        + (
+    yield tests_in_words(assessment)
+
+
+def tests_in_words(assessment: Assessment) -> str:
+    design = assessment.design
+    units = counted(design.n_units, in_words(design.unit))
+    if design.cross_validated and design.unit != "subject":
+        units += (
             f", with the variance raised by a factor of {1 + design.cross_validated:.2g} for cross-validation"
-            if doubled
-            else ""
         )
-        + "".join(
-            f"; for {descriptions[name]}, p came from a permutation test with {len(scores)} permutations"
-            for name, scores in assessment.predictions[0].null_scores.items()
+    text = f"The 95% confidence intervals and one-sided paired t-tests were computed over {units}."
+    for name, scores in assessment.predictions[0].null_scores.items():
+        control = assessment.controls[name]
+        is_widened = design.cross_validated and not control.retrains
+        text = (
+            f"The 95% confidence intervals were computed over {units}. Chance was estimated by a one-sided "
+            f"permutation test ({len(scores)} permutations; {control.description})"
+            f"{', with its null distribution widened for cross-validation' if is_widened else ''}. Controls at chance "
+            "were judged by this test, controls without EEG by the same test centred on their score, and controls "
+            "above chance also by a paired t-test."
         )
-        + f". A result counted as significant only if it was better than every control at p < {ALPHA}."
-    )
+    return f"{text} A result counted as significant only if it was better than every control at p < {ALPHA}."
 
 
 def _audit(checks: Sequence[Check]) -> Iterator[str]:

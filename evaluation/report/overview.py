@@ -4,15 +4,14 @@ from collections.abc import Mapping, Sequence
 
 from matplotlib.figure import Figure
 
-from decoding.data.splits import in_words
 from decoding.run import Run
+from evaluation.assessment import Assessment
 from evaluation.findings import Check, Plot, Section, Table
 from evaluation.metrics.metric import Metric
+from evaluation.report.methods import tests_in_words
 from evaluation.report.training_plots import training_plots
-from evaluation.statistics.intervals import Design
-from evaluation.statistics.verdict import ALPHA, Comparison
+from evaluation.statistics.verdict import Comparison
 from studyio.pages import ACCENT, MUTED, new_figure
-from studyio.phrases import counted
 
 _HELD_OUT = {
     "trial": "Whole trials are held out.",
@@ -35,13 +34,9 @@ def _p_text(p_value: float) -> str:
 
 
 def score_sections(
-    metric: Metric,
-    comparison: Comparison,
-    descriptions: Mapping[str, str],
-    design: Design,
-    by_subject: Mapping[str, Comparison],
-    by_test_set: Mapping[str, Comparison],
+    assessment: Assessment, by_subject: Mapping[str, Comparison], by_test_set: Mapping[str, Comparison]
 ) -> list[Section]:
+    metric, comparison, descriptions = assessment.task.metric, assessment.comparison, assessment.descriptions
     rows: list[list[str | float]] = [["The decoder", comparison.value, span(comparison.ci95), "", ""]]
     for name, value in comparison.controls.items():
         label = descriptions[name][0].upper() + descriptions[name][1:]
@@ -49,12 +44,8 @@ def score_sections(
         rows.append(
             [label, value, span(comparison.control_ci95[name]), _p_text(comparison.p_values[name]), beaten]
         )
-    scope = (
-        "" if design.unit == "subject" else " The result speaks of these subjects, not of people in general."
-    )
     explanation = (
-        f"{'Higher' if metric.higher_is_better else 'Lower'} is better. Intervals and one-sided paired tests are "
-        f"over {counted(design.n_units, in_words(design.unit))}, and a control is beaten at p < {ALPHA}.{scope}"
+        f"{'Higher' if metric.higher_is_better else 'Lower'} is better. {tests_in_words(assessment)}"
     )
     table = Table(["", metric.label, "95% interval", "p", "Beaten"], rows)
     sections = [Section("Score and controls", [table, explanation])]

@@ -41,6 +41,10 @@ class Design:
     def n_units(self) -> int:
         return int(self.labels.max()) + 1
 
+    def of_these_subjects(self) -> "Design":
+        """With trials as the units, however many subjects there are."""
+        return Design([""] * len(self.subjects), self.trials, self.weights, self.cross_validated)
+
     def mean(self, scores: np.ndarray) -> float:
         return float(np.average(scores, weights=self.weights))
 

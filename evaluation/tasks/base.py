@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from decoding.data.example import Example
 from decoding.decoder import Output
 from decoding.run import Run
@@ -39,6 +41,12 @@ class Task(ABC):
 
     def weight(self, example: Example) -> float:
         return 1.0
+
+    def correlated(
+        self, model: FittedModel, example: Example, output: Output
+    ) -> Sequence[tuple[np.ndarray, np.ndarray]]:
+        """For a task with `CircularShift`: the (target, output) frames whose mean correlation is the score."""
+        raise NotImplementedError
 
     def findings(self, predictions: Sequence[Prediction], audio_folder: Path) -> Findings:
         """Further scores, plots and sounds. Speech outputs are written to `audio_folder`."""

@@ -13,6 +13,7 @@ from evaluation.analyses.audio_files import write_run_audio
 from evaluation.analyses.examples import example_section
 from evaluation.analyses.frame_errors import feature_findings, frame_findings
 from evaluation.analyses.speech.of_run import sound_findings
+from evaluation.controls.circular_shift import CircularShift
 from evaluation.controls.mean_frame import MeanEnvelope, MeanSpectrum
 from evaluation.controls.silence import Silence
 from evaluation.data.models import FittedModel
@@ -43,6 +44,7 @@ _METRICS = (
     Metric("mel_corr", "Mel-Corr", True, (-1.0, 1.0)),
     Metric("mcd", "MCD in dB", False),
 )
+_CORRELATIONS = ("pearson_r", "spectrogram_r")
 # Well above the best that is published for real listening EEG.
 _SUSPICIOUS_R = {"envelope": 0.4, "mel": 0.2, "linear": 0.2, "mfcc13": 0.2, "mfcc39": 0.2, "waveform": 0.2}
 
@@ -55,26 +57,34 @@ class FramesTask(Task):
         key = run.recipe.scoring.metric_for(self.target)
         self.metric = next(metric for metric in _METRICS if metric.key == key)
         self.controls = (MeanEnvelope,) if self.target.kind == "envelope" else (MeanSpectrum, Silence)
+        if key in _CORRELATIONS:
+            self.controls = (*self.controls, CircularShift)
         if key == "pearson_r":  # It varies much from draw to draw, and costs little.
             self.n_draws_before_cue = self.n_draws
         self._last_reference: tuple[Example, Sound] | None = None
 
     def score(self, model: FittedModel, example: Example, output: Output) -> float:
-        frames = np.asarray(output)
-        if self.metric.key == "pearson_r":
-            # Each acoustic feature counts once: the tempogram alone has two thirds of the columns.
-            parts = ACOUSTIC_COLUMNS.values() if self.target.kind == "acoustic" else [slice(None)]
-            return float(np.mean([mean_pearson(example.speech[:, part], frames[:, part]) for part in parts]))
-
+        if self.metric.key in _CORRELATIONS:
+            return float(np.mean([mean_pearson(*pair) for pair in self.correlated(model, example, output)]))
         if self.metric.key == "rmse":
-            return frames_rmse(example.speech, frames)
+            return frames_rmse(example.speech, np.asarray(output))
+        return MEASURES[self.metric.key](*self._sounds(model, example, output))
+
+    def correlated(
+        self, model: FittedModel, example: Example, output: Output
+    ) -> Sequence[tuple[np.ndarray, np.ndarray]]:
+        if self.metric.key == "spectrogram_r":
+            reference, sound = self._sounds(model, example, output)
+            return [(reference.log_mel, sound.fitted_to(reference).log_mel)]
+        # Each acoustic feature counts once: the tempogram alone has two thirds of the columns.
+        parts = ACOUSTIC_COLUMNS.values() if self.target.kind == "acoustic" else [slice(None)]
+        return [(example.speech[:, part], np.asarray(output)[:, part]) for part in parts]
+
+    def _sounds(self, model: FittedModel, example: Example, output: Output) -> tuple[Sound, Sound]:
+        rate = self.target.audio_rate
         if self._last_reference is None or self._last_reference[0] is not example:
-            self._last_reference = (
-                example,
-                Sound.of(self.run.corpus.reference_audio(example), self.target.audio_rate),
-            )
-        sound = Sound.of(np.asarray(model.decoder.sound(output)), self.target.audio_rate)
-        return MEASURES[self.metric.key](self._last_reference[1], sound)
+            self._last_reference = example, Sound.of(self.run.corpus.reference_audio(example), rate)
+        return self._last_reference[1], Sound.of(np.asarray(model.decoder.sound(output)), rate)
 
     def findings(self, predictions: Sequence[Prediction], audio_folder: Path) -> Findings:
         findings, design = Findings(warnings=self._warnings(predictions)), design_of(predictions, self.run)
@@ -94,7 +104,7 @@ class FramesTask(Task):
 
     def _warnings(self, predictions: Sequence[Prediction]) -> list[str]:
         mean_r = np.mean([one.score for one in predictions])
-        is_comparable = self.metric.key in ("pearson_r", "spectrogram_r") and not self.run.simulated
+        is_comparable = self.metric.key in _CORRELATIONS and not self.run.simulated
         if not is_comparable or mean_r <= _SUSPICIOUS_R.get(self.target.kind, 1.0):
             return []
         return [

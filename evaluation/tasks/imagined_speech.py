@@ -16,6 +16,7 @@ from evaluation.analyses.imagined.denoising import denoising_findings
 from evaluation.analyses.imagined.examples import example_findings
 from evaluation.analyses.imagined.identifier import WordIdentifier, among_four
 from evaluation.analyses.imagined.reference import reference_findings
+from evaluation.controls.permuted_outputs import PermutedOutputs
 from evaluation.controls.rest_phase import RestPhase
 from evaluation.data.models import FittedModel
 from evaluation.data.predictions import Prediction
@@ -28,15 +29,19 @@ from studyio.audio import read_audio
 
 class ImaginedSpeechTask(Task):
     metric = accuracy("Word identification")
-    controls = (RestPhase,)
+    controls = (RestPhase, PermutedOutputs)
     scores_words, n_draws = True, 3
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._identifier = WordIdentifier()
+        self._last: tuple[Output, str] | None = None
 
     def score(self, model: FittedModel, example: Example, output: Output) -> float:
-        return float(self._identifier.ranking(model, example.trial.subject, output)[0] == example.trial.words)
+        # A permutation test scores one output against every word in turn.
+        if self._last is None or self._last[0] is not output:
+            self._last = output, self._identifier.ranking(model, example.trial.subject, output)[0]
+        return float(self._last[1] == example.trial.words)
 
     def findings(self, predictions: Sequence[Prediction], audio_folder: Path) -> Findings:
         written = write_run_audio(self.run, predictions, audio_folder)

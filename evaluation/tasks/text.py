@@ -11,6 +11,7 @@ from evaluation.controls.constant_sentence import ConstantSentence
 from evaluation.controls.language_model_only import LanguageModelOnly
 from evaluation.controls.length_only import LengthOnly
 from evaluation.controls.mismatched_eeg import MISMATCHED
+from evaluation.controls.permuted_outputs import PermutedOutputs
 from evaluation.data.models import FittedModel
 from evaluation.data.predictions import Prediction, models_of
 from evaluation.findings import Findings, Section, Table
@@ -28,7 +29,7 @@ _SUSPICIOUS_CER, _SUSPICIOUS_FROM_SENTENCES = 0.3, 5
 
 
 class TextTask(Task):
-    controls = (ConstantSentence, LengthOnly, LanguageModelOnly)
+    controls = (ConstantSentence, LengthOnly, LanguageModelOnly, PermutedOutputs)
     scores_words = True
 
     def __init__(self, run: Run) -> None:

@@ -10,6 +10,7 @@ from decoding.models.word_classifier import WordClassifier
 from evaluation.analyses.confusion import confusion_findings
 from evaluation.controls.commonest_word import CommonestWord
 from evaluation.controls.permuted_labels import PermutedLabels
+from evaluation.controls.permuted_outputs import PermutedOutputs
 from evaluation.controls.rest_phase import RestPhase
 from evaluation.data.models import FittedModel
 from evaluation.data.predictions import Prediction, models_of
@@ -21,7 +22,7 @@ from studyio.text import plain_words
 
 class WordTask(Task):
     metric = accuracy("Accuracy")
-    controls = (RestPhase, CommonestWord, PermutedLabels)
+    controls = (RestPhase, CommonestWord, PermutedLabels, PermutedOutputs)
     scores_words, n_draws = True, 3
 
     def score(self, model: FittedModel, example: Example, output: Output) -> float:

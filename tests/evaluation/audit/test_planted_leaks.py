@@ -108,6 +108,19 @@ def test_a_noisy_shifted_copy_under_another_subject_is_named_in_the_report(heard
     assert "Leak (duplicate_trial)" in printed and "Not run: before_cue" in printed and "--retrain" in printed
 
 
+@pytest.mark.parametrize("change", ["reordered", "mixed", "re-referenced"])
+def test_a_copy_is_found_whatever_was_done_to_its_channels(heard, tmp_path, change):
+    rng, identity = np.random.default_rng(0), np.eye(12)
+    mixing = {
+        "reordered": identity[::-1],
+        "mixed": rng.normal(size=(12, 12)),
+        "re-referenced": identity[::-1] - 1 / 12,
+    }
+    rows = [*heard, heard[0] | {"eeg": heard[0]["eeg"] @ mixing[change]}]
+    (leak,) = check_overlap(evidence_of(ridge(imported(rows, tmp_path), tmp_path, "split.folds=5"))).leaks
+    assert leak.kind == "duplicate_trial" and [name[-3:] for name in leak.trials] == ["001", "017"]
+
+
 @pytest.mark.parametrize(("split", "verdict"), [("trial", "leak"), ("block", "above-controls")])
 def test_a_trial_listed_twice_is_a_leak_only_across_the_split(study, tmp_path, split, verdict):
     def with_twins(events):
@@ -204,8 +217,9 @@ def test_labels_in_recording_order_are_a_leak_under_drift(tmp_path, drift):
     assessment = assess(run)
     if drift:
         assert assessment.comparison.value > 0.8 and assessment.verdict == "leak"
-        (leak,) = assessment.leaks
+        leak, also = assessment.leaks
         assert leak.kind == "label_order_drift" and "21 of 23 trials" in leak.explanation
+        assert also.kind == "recording_names_label" and "gains" in also.explanation
     else:
         (warning,) = [text for check in assessment.checks for text in check.warnings]
         assert assessment.verdict == "not-above-controls" and "No slow drift" in warning
@@ -284,4 +298,5 @@ def test_a_closed_vocabulary_with_one_test_sentence_is_no_leak(study, tmp_path):
 def test_a_clean_study_passes_every_check(tmp_path, protocol, size, condition, split):
     simulate_study(protocol, tmp_path / "study", subjects=1, signal=100, overrides=[*SMALL, *size])
     checks = assess(ridge(tmp_path / "study", tmp_path, f"data.condition={condition}", split=split), 0).checks
-    assert [check.status for check in checks[:5]] == ["passed"] * 5 and checks[6].ran
+    assert [check.status for check in checks[:7] if check.ran] in (["passed"] * 6, ["passed"] * 7)
+    assert checks[8].ran

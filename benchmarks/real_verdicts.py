@@ -1,0 +1,106 @@
+"""How often each verdict is given on real EEG whose right verdict is known.
+
+python -m benchmarks.real_verdicts WORK [KIND=COUNT ...] [--first-seed N]
+
+Stopped, it goes on where it was. Several processes may share one WORK folder.
+"""
+
+import argparse
+import logging
+import os
+import tempfile
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from benchmarks import real_tables
+from benchmarks.shared_work import shared_rows
+from evaluation.assessment import Assessment, assess
+from evaluation.statistics.verdict import POWER
+from studyio.errors import notes
+
+KINDS: dict[str, tuple[Callable[[Path, np.random.Generator], real_tables.Case], int]] = {
+    "wrong-envelope": (real_tables.wrong_envelope, 100),
+    "random-words": (real_tables.random_words, 160),
+    "permuted-by-block": (real_tables.permuted_by_block, 40),
+    "planted-words": (real_tables.planted_words, 80),
+    "one-recording-a-word": (real_tables.one_recording_a_word, 30),
+}
+FIVE_MINUTES = "five-minutes"
+
+
+def plain_shift_p(assessment: Assessment) -> float:
+    """The usual test: each test segment's output is shifted on its own, 1,000 times."""
+    rng, null = np.random.default_rng(0), np.zeros(1000)
+    for one in assessment.predictions:
+        target, output = (
+            (x - x.mean()) / x.std() for x in (one.example.speech.ravel(), np.ravel(one.output))
+        )
+        null += [
+            target @ np.roll(output, shift) / len(target) for shift in rng.integers(len(target), size=1000)
+        ]
+    return float((1 + np.sum(null / len(assessment.predictions) >= assessment.comparison.value)) / 1001)
+
+
+def judged(kind: str, seed: int) -> dict[str, Any]:
+    data = Path(os.environ.get("EEGSPEECH_TEST_DATA", "../shared/data"))
+    if kind == FIVE_MINUTES:
+        case = real_tables.five_minutes(data, seed % 9, 3 * (seed // 9))
+    else:
+        case = KINDS[kind][0](data, np.random.default_rng([seed, list(KINDS).index(kind)]))
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["EEGSPEECH_CACHE"] = str(Path(folder) / "cache")
+        assessment = assess(real_tables.trained(case, Path(folder)))
+        comparison = assessment.comparison
+        return {
+            "verdict": assessment.verdict,
+            "leaks": [leak.explanation for leak in assessment.leaks],
+            "value": comparison.value,
+            "p_values": comparison.p_values,
+            "smallest_detectable": comparison.smallest_detectable,
+            "plain_shift_p": plain_shift_p(assessment) if case.recipe == "ridge-envelope" else None,
+        }
+
+
+def power_at_half(row: dict[str, Any]) -> float:
+    """How often 60 trials, each right half the time, would pass this run's own tests and controls."""
+    n_right = np.arange(1, 61)
+    found_at = stats.beta.ppf(POWER, n_right, 61 - n_right)
+    n_needed = n_right[np.abs(found_at - (row["smallest_detectable"] or 1)).argmin()]
+    return float(stats.binom.sf(n_needed - 1, 60, 0.5))
+
+
+def table_row(name: str, rows: list[dict[str, Any]]) -> str:
+    counts = Counter(row["verdict"] for row in rows)
+    figures = [counts[verdict] for verdict in ("above-controls", "not-above-controls", "leak")]
+    score = np.mean([row["value"] for row in rows] or [np.nan])
+    return f"| {name} | {len(rows)} | {' | '.join(map(str, figures))} | {score:.3f} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("counts", nargs="*", metavar="KIND=COUNT")
+    parser.add_argument("--first-seed", type=int, default=0)
+    given = parser.parse_args()
+    notes.setLevel(logging.ERROR)
+    counts = {kind: int(count) for kind, count in (each.split("=") for each in given.counts)}
+    counts = counts or {kind: count for kind, (_, count) in KINDS.items()} | {FIVE_MINUTES: 27}
+    print("| Tables | Runs | `above-controls` | `not-above-controls` | `leak` | Mean score |")
+    for kind, count in counts.items():
+        rows = shared_rows(given.work, kind, range(given.first_seed, given.first_seed + count), judged)
+        print(table_row(kind, rows), flush=True)
+        if kind in ("random-words", "planted-words"):
+            print(
+                f"A true accuracy of 0.5 would pass {np.mean(list(map(power_at_half, rows))):.0%} of the time."
+            )
+        if found := [row for row in rows if (row["plain_shift_p"] or 1) < 0.01]:
+            print(table_row("of these, p < 0.01 under plain circular shifts", found), flush=True)
+
+
+if __name__ == "__main__":
+    main()
