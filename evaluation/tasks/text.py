@@ -17,7 +17,6 @@ from evaluation.data.predictions import Prediction, models_of
 from evaluation.findings import Findings, Section, Table
 from evaluation.metrics.error_rates import RATES, count_errors, error_rate, scored_unit
 from evaluation.metrics.metric import Metric
-from evaluation.statistics.verdict import ALPHA
 from evaluation.tasks.base import Task
 from studyio.errors import UserError
 from studyio.words import units_of, words_of
@@ -95,15 +94,13 @@ class TextTask(Task):
             sum(one.control_scores[name] > 0 for one in predictions)
             for name in (LengthOnly.name, ConstantSentence.name)
         )
-        is_all_but_perfect = wrong <= 0.25 * len(predictions)
-        if wrong >= wrong_if_constant or (0.5**wrong < ALPHA and not is_all_but_perfect):
+        if wrong >= wrong_if_constant or wrong > 0.25 * len(predictions):
             return []
         shortest = min(phase.duration for trial in self.run.trials.values() for phase in trial.phases)
         fix = f"Cut all trials to one length with --set data.length_s={math.floor(shortest * 100) / 100:g}"
         return [
             f"The length of a trial gives its sentence away in {len(predictions) - wrong} of {len(predictions)} test "
-            f"trials, so even a perfect decoder could hardly beat that control. {fix}"
-            + ("." if is_all_but_perfect else ", or test more trials with a higher split.folds.")
+            f"trials, so even a perfect decoder could hardly beat that control. {fix}."
         ]
 
     def _warnings(self, results: dict[str, float]) -> list[str]:
