@@ -30,7 +30,7 @@ PRODUCT_PACKAGES = {
 TEST_PACKAGES = {
     "a sound loop-back": ["pulseaudio", "pulseaudio-utils", "libasound2-plugins"],
     "key presses on the virtual screen": ["xdotool"],
-    "Chromium": ["chromium"],
+    "three browsers": ["chromium", "firefox-esr", "webkit2gtk-driver", "gstreamer1.0-plugins-good"],
     "PostgreSQL": ["postgresql"],
 }
 WINE_PACKAGES = {

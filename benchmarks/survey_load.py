@@ -18,7 +18,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +67,7 @@ def running(port: int, *arguments: object) -> Iterator[psutil.Process]:
         try:
             while True:
                 try:
-                    asyncio.run(download(port, "_stcore/health"))
+                    socket.create_connection((HOST, port)).close()
                     break
                 except OSError:
                     if server.poll() is not None:
@@ -76,6 +76,14 @@ def running(port: int, *arguments: object) -> Iterator[psutil.Process]:
             yield psutil.Process(server.pid)
         finally:
             server.terminate()
+
+
+def bare_form(folder: Path, port: int) -> AbstractContextManager[psutil.Process]:
+    """It plays the sounds under `folder`/clips."""
+    (folder / "bare_form.py").write_text(BARE_FORM)
+    flags = [f"--server.address={HOST}", f"--browser.serverAddress={HOST}", f"--server.port={port}"]
+    flags += ["--browser.gatherUsageStats=false", "--server.headless=true", "--server.fileWatcherType=none"]
+    return running(port, "streamlit", "run", folder / "bare_form.py", *flags)
 
 
 def open_session(port: int) -> connect:
@@ -123,7 +131,7 @@ async def survey_rater(port: int, number: int, waits_s: list[float], sent: list[
             started = time.perf_counter()
             screen = await report(answered, **state)
             for sound in screen["sounds"]:
-                await download(port, sound["url"])
+                await download(port, sound["url"] + "?format=flac")
             if screen["view"] == "trial":
                 waits_s.append(time.perf_counter() - started)
             if generator.random() < 0.2:
@@ -189,15 +197,7 @@ def main() -> None:
         fewest, most = results.summary["progress"]["answers_per_trial"]
         print(f"  {len(sent)} votes sent, {lost} lost, {doubled} doubled; {fewest} to {most} votes a clip")
 
-        port, script = free_port(), folder / "bare_form.py"
-        script.write_text(BARE_FORM)
-        flags = [f"--server.address={HOST}", f"--browser.serverAddress={HOST}", f"--server.port={port}"]
-        flags += [
-            "--browser.gatherUsageStats=false",
-            "--server.headless=true",
-            "--server.fileWatcherType=none",
-        ]
-        with running(port, "streamlit", "run", script, *flags) as server:
+        with bare_form(folder, port := free_port()) as server:
             measure("bare Streamlit form", server, bare_rater, port, options.raters, options.trials)
     sys.exit(bool(lost or doubled))
 

@@ -4,22 +4,31 @@ import secrets
 from collections.abc import Sequence
 from pathlib import Path
 
-from listening_test.building.sounds import write_sounds
+from listening_test import database
+from listening_test.building.inspection import note_changes, note_gaps
+from listening_test.building.sounds import common_rate, write_sounds
 from listening_test.building.sources import SourceClip, Sources, read_sources
 from listening_test.building.tasks import TaskList
-from listening_test.design import DESIGN_FILE, SECRET_FILE, Design
+from listening_test.design import DESIGN_FILE, SECRET_FILE, Design, write_design
 from listening_test.names import find_reference, natural_order
+from listening_test.questionnaire import check_questionnaire
 from listening_test.rating.schedule import checks, expected_minutes
 from listening_test.settings import MAX_OPTIONS, Method, SurveySettings
-from listening_test.store import has_raters
+from listening_test.survey import Survey
 from listening_test.transcripts import normalised
 from listening_test.wording import resolve_wording
 from studyio.errors import UserError, notes, suggest
-from studyio.files import is_occupied, write_json, writing_folder
+from studyio.files import is_occupied, writing_folder
 from studyio.text import tidy
 
 # Trials, training trials and trials between breaks: about a quarter of an hour.
-_USUAL_LENGTHS = {Method.MUSHRA: (10, 1, 5), Method.TRANSCRIPTION: (40, 2, 20), Method.AB: (40, 2, 20)}
+_USUAL_LENGTHS = {
+    Method.MUSHRA: (10, 1, 5),
+    Method.ABX: (30, 2, 15),
+    **dict.fromkeys(
+        (Method.TRANSCRIPTION, Method.AB, Method.CMOS, Method.DMOS, Method.SIMILARITY), (40, 2, 20)
+    ),
+}
 _USUAL_LENGTH = (60, 3, 25)
 
 
@@ -34,6 +43,7 @@ def create_survey(
     paths, out, settings = [Path(source) for source in sources], Path(out), settings or SurveySettings()
     _check_place(out, paths, overwrite)
     wording = resolve_wording(settings)
+    check_questionnaire(settings)
     found = read_sources(paths, settings)
     tested = [clip for clip in found.clips if clip.role == "test"]
     if not tested:
@@ -42,15 +52,19 @@ def create_survey(
     if method is Method.MUSHRA and settings.max_plays:
         raise UserError("MUSHRA loops and switches freely, so max_plays cannot apply. Remove that setting.")
     if method.needs_text:
-        _check_texts(tested, method)
-    words, n_choices = _word_list(found, tested, settings) if method.asks_word else ([], 0)
+        check_texts(tested, method)
+    words, n_choices = word_list(found, tested, settings) if method.asks_word else ([], 0)
     reference = find_reference((clip.condition for clip in tested), settings.reference)
 
     task_list = TaskList(method, settings, reference, n_choices)
     task_list.add_clips(found.clips)
     if settings.check_every:
         task_list.add_checks(found.clips)
-    n_trials, n_training, break_every = _lengths(method, task_list, tested, settings)
+    n_trials, n_training, break_every = sitting_lengths(method, task_list, found.clips, settings)
+    sounds = list(task_list.sounds)
+    rate, target_lufs = common_rate(sounds), settings.loudness_lufs if settings.match_loudness else None
+    note_gaps(tested)
+    note_changes(found.clips, rate, target_lufs)
 
     with writing_folder(out) as draft:
         design = Design(
@@ -65,12 +79,13 @@ def create_survey(
             break_every=break_every,
             settings=settings,
             wording=wording,
-            clips=tuple(write_sounds(list(task_list.sounds), draft, settings.loudness_lufs)),
+            clips=tuple(write_sounds(sounds, draft, rate, target_lufs)),
             tasks=tuple(task_list.tasks),
         )
-        write_json(draft / DESIGN_FILE, design.model_dump(mode="json", exclude={"settings": {"wording"}}))
+        write_design(draft, design)
         (draft / SECRET_FILE).touch(mode=0o600)
         (draft / SECRET_FILE).write_text(secrets.token_hex(16) + "\n", encoding="utf-8")
+        _refuse_with_raters(out, close=True)
     return design
 
 
@@ -99,10 +114,24 @@ def _check_place(out: Path, sources: Sequence[Path], overwrite: bool) -> None:
     holds_source = any(source.resolve().is_relative_to(out.resolve()) for source in sources)
     if holds_source or not (out / DESIGN_FILE).is_file():
         raise UserError(f"{out} already holds other files. Choose a new folder for --out.")
-    if has_raters(out):
-        raise UserError(f"The survey {out} already has raters, so it is kept. Choose a new folder for --out.")
+    _refuse_with_raters(out)
     if not overwrite:
         raise UserError(f"The survey {out} exists. Choose a new folder for --out, or add --overwrite.")
+
+
+def _refuse_with_raters(out: Path, close: bool = False) -> None:
+    """A survey that is being served may gain a rater at any moment, until it is closed."""
+    has_raters = (out / database.URL_FILE).is_file()
+    if not has_raters and (out / database.SQLITE_FILE).is_file():
+        with Survey.open(out) as survey, survey.store.writing() as records:
+            has_raters = bool(records.raters(invited=True) or records.steps(position=0))
+            if close and not has_raters:
+                records.set_closed(True)
+    if has_raters:
+        raise UserError(
+            f"The survey {out} already has raters, so it is kept. Choose a new folder for --out, "
+            "or change its clips with `eegspeech survey update`."
+        )
 
 
 def _usual_method(found: Sources) -> Method:
@@ -111,7 +140,7 @@ def _usual_method(found: Sources) -> Method:
     return Method.WORD_CHOICE_MOS if found.has_run and has_choice else Method.MOS
 
 
-def _check_texts(clips: Sequence[SourceClip], method: Method) -> None:
+def check_texts(clips: Sequence[SourceClip], method: Method) -> None:
     for clip in clips:
         if not normalised(clip.text):
             raise UserError(
@@ -121,7 +150,7 @@ def _check_texts(clips: Sequence[SourceClip], method: Method) -> None:
             )
 
 
-def _word_list(found: Sources, tested: list[SourceClip], settings: SurveySettings) -> tuple[list[str], int]:
+def word_list(found: Sources, tested: list[SourceClip], settings: SurveySettings) -> tuple[list[str], int]:
     """The closed set, and how many of it a page offers."""
     said = sorted({clip.text for clip in tested}, key=natural_order)
     words = {normalised(word): tidy(word) for word in settings.words or said}
@@ -139,16 +168,20 @@ def _word_list(found: Sources, tested: list[SourceClip], settings: SurveySetting
     return list(words.values()), min(n_choices, len(words))
 
 
-def _lengths(
-    method: Method, task_list: TaskList, tested: list[SourceClip], settings: SurveySettings
+def sitting_lengths(
+    method: Method, task_list: TaskList, clips: list[SourceClip], settings: SurveySettings
 ) -> tuple[int, int, int]:
     """For one rater: trials, training trials, and trials between breaks."""
     roles = [task.role for task in task_list.tasks]
     n_tasks, n_brought = roles.count("test"), roles.count("training")
     trials, training, break_every = _USUAL_LENGTHS.get(method, _USUAL_LENGTH)
     if method is Method.TRANSCRIPTION:
-        # A sentence heard once is easier the second time. Volume and training use up one item.
-        trials = min(trials, max(len({clip.item for clip in tested}) - (not n_brought), 1))
+        n_new = _n_new_sentences(clips)
+        trials = min(trials, n_new)
+        if settings.trials and min(settings.trials, n_tasks) > n_new:
+            notes.warning(
+                f"Note: only {n_new} trials can have a sentence that the rater has not heard. The others are easier."
+            )
     if settings.trials and settings.trials > n_tasks:
         notes.warning(
             f"Note: these clips make {n_tasks} trials, so a rater gets those, not {settings.trials}."
@@ -159,3 +192,10 @@ def _lengths(
         min(training, n_brought or n_tasks),
         break_every if settings.break_every is None else settings.break_every,
     )
+
+
+def _n_new_sentences(clips: list[SourceClip]) -> int:
+    """The volume and training use up one sentence, unless they have their own."""
+    tested = {normalised(clip.text) for clip in clips if clip.role == "test"}
+    others = {normalised(clip.text or clip.answer) for clip in clips if clip.role != "test"}
+    return max(len(tested - others) - all(clip.role != "training" for clip in clips), 1)

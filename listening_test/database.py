@@ -1,5 +1,7 @@
 """The connection to a survey's database: a SQLite file in its folder, or PostgreSQL by URL."""
 
+from collections.abc import Sequence
+from contextlib import closing
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -36,6 +38,38 @@ def describe(engine: sa.Engine) -> str:
     query = url.difference_update_query(["password"]).query
     public = sa.URL.create("postgresql", url.username, None, url.host, url.port, url.database, query)
     return public.render_as_string()
+
+
+def whereabouts(folder: Path) -> tuple[object, ...]:
+    """Changes when the votes that the folder leads to are no longer those that an open connection holds."""
+
+    def identity(name: str) -> tuple[int, ...] | None:
+        try:
+            found = (folder / name).stat()
+        except OSError:
+            return None
+        return found.st_dev, found.st_ino, found.st_mtime_ns * (name == URL_FILE)
+
+    address = identity(URL_FILE)
+    return (address,) if address else (identity(SQLITE_FILE), identity(f"{SQLITE_FILE}-wal"))
+
+
+def wipe_deleted(engine: sa.Engine, tables: Sequence[str]) -> None:
+    """Rewrite the files, in which deleted rows otherwise stay readable."""
+    if engine.dialect.name == "postgresql":
+        with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+            connection.exec_driver_sql(f"VACUUM FULL {', '.join(tables)}")
+        return
+    # SQLAlchemy would begin a transaction, in which neither can run.
+    with closing(engine.raw_connection()) as raw:
+        cursor = raw.cursor()
+        cursor.execute("VACUUM")
+        cursor.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        if cursor.fetchall()[0][0]:
+            raise UserError(
+                f"Another program is reading {describe(engine)}, so traces of deleted rows remain in it. "
+                "Close that program, and erase the rater again, by the name that starts with R."
+            )
 
 
 def _sqlite(path: Path) -> sa.Engine:

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from studyio.errors import UserError, suggest
 
@@ -22,6 +23,21 @@ def natural_order(name: str) -> list[str | int]:
     """A sort key that puts 6 before 17."""
     parts = re.split(r"(\d{1,30})", name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
+def folder_labels(folders: Sequence[Path]) -> list[str]:
+    """The folders' names, with as many parents as it takes to tell them apart."""
+    parts = [folder.resolve().parts for folder in folders]
+    for depth in range(1, max(map(len, parts), default=1)):
+        labels = ["/".join(part[-depth:]) for part in parts]
+        if len(set(labels)) == len(labels):
+            return labels
+    return [folder.as_posix() for folder in folders]
+
+
+def id_pattern(participant: str) -> re.Pattern[str]:
+    """Finds a participant id as a whole word."""
+    return re.compile(rf"(?<![a-z0-9]){re.escape(participant)}(?![a-z0-9])", re.IGNORECASE)
 
 
 def is_reference(name: str, asked: str | None) -> bool:

@@ -6,6 +6,15 @@ BURST_RATE = 16_000
 N_BURSTS = 3
 
 
+def is_muted(samples: np.ndarray) -> bool:
+    """Nothing in it reaches -70 dB of full scale."""
+    return bool(np.abs(samples).max() < 10 ** (-70 / 20))
+
+
+def _level(speech: np.ndarray) -> float:
+    return 0.05 if is_muted(speech) else float(np.sqrt(np.mean(speech**2)))
+
+
 def faded(samples: np.ndarray, rate: float, fade_s: float = 0.005) -> np.ndarray:
     """Mono samples with both ends brought to zero, so that neither a start nor a loop clicks."""
     edge = np.minimum(np.arange(len(samples)), np.arange(len(samples))[::-1])
@@ -22,17 +31,17 @@ def low_passed(samples: np.ndarray, rate: float, cutoff_hz: float) -> np.ndarray
     return signal.fftconvolve(samples, taps, mode="same")
 
 
-def with_beeps(speech: np.ndarray, rate: float, n_beeps: int) -> np.ndarray:
+def with_beeps(speech: np.ndarray, rate: float, n_beeps: int, backwards: bool = False) -> np.ndarray:
     """A trap: it starts like any other clip, then breaks off into beeps."""
-    start = faded(speech[: min(len(speech) // 3, round(rate))], rate)
-    level = np.sqrt(np.mean(speech**2)) or 0.05
+    start = faded(speech[: min(len(speech) // 3, round(rate))], rate)[:: -1 if backwards else 1]
+    level = _level(speech)
     beep = faded(level * np.sin(2 * np.pi * 880 * np.arange(round(0.15 * rate)) / rate), rate, 0.01)
     return np.concatenate([start, *[np.zeros(round(0.22 * rate)), beep] * n_beeps])
 
 
 def drowned(speech: np.ndarray, seed: int) -> np.ndarray:
     """A gold clip that deserves the lowest score: speech 15 dB under white noise."""
-    level = np.sqrt(np.mean(speech**2)) or 0.05
+    level = _level(speech)
     return speech * 10 ** (-15 / 20) + np.random.default_rng(seed).normal(0, level, len(speech))
 
 

@@ -15,11 +15,12 @@ from typing import Any
 import sqlalchemy as sa
 
 from listening_test import database
-from listening_test.design import read_design
 from studyio.errors import UserError
 from studyio.files import check_format_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# The position of a trial that is assigned ahead, so that its sounds can load.
+UPCOMING = -1
 _CODE_LETTERS = "ACDEFHJKLMNPRTUVWXY3479"  # None that is mistaken for another.
 _SET_UP_LOCK = 0x6565_6773
 
@@ -61,16 +62,31 @@ _steps = sa.Table(
     sa.Column("passed", sa.Boolean),
     sa.Index("survey_steps_load", "survey", "counts", "task", "answered_at", "issued_at"),
 )
+_exclusions = sa.Table(
+    "survey_exclusions",
+    _tables,
+    sa.Column("survey", sa.Text, primary_key=True),
+    sa.Column("rater", sa.Integer, primary_key=True),
+    sa.Column("reason", sa.Text, nullable=False),
+)
+_closed = sa.Table("surveys_closed", _tables, sa.Column("survey", sa.Text, primary_key=True))
 
 
 @dataclass(frozen=True)
 class Rater:
-    number: int
-    token: str
-    participant: str | None
-    invited: bool
-    language: str | None
-    code: str
+    """A visitor who has not consented is in no store, and has the number 0."""
+
+    number: int = 0
+    token: str = ""
+    participant: str | None = None
+    invited: bool = False
+    language: str | None = None
+    code: str = ""
+
+    @property
+    def is_erased(self) -> bool:
+        """Only the number is left, so that nobody else gets it."""
+        return bool(self.number) and not self.code
 
     @property
     def name(self) -> str:
@@ -81,9 +97,10 @@ class Rater:
 class Step:
     """One page given to one rater. Times are seconds since 1970.
 
-    `layout` holds what was drawn for the page: "clips" in the order shown, word "options", and headphone
-    "rounds". `plays` and `heard` have an entry for each sound. `counts` marks a vote that its task can
-    expect to keep. `passed` is the outcome of a check. `key` is all that the browser knows the page by.
+    `layout` holds what was drawn for the page: "clips" in the order shown, word "options", headphone
+    "rounds", and under "ahead" the key and the number of sounds of the upcoming trial. `plays` and `heard` have
+    an entry for each sound. `counts` marks a vote that its task can expect to keep. `passed` is the outcome
+    of a check. `key` is all that the browser knows the page by.
     """
 
     rater: int
@@ -115,7 +132,49 @@ class Records:
         return [Rater(**row) for row in self._select(_raters, equal)]
 
     def steps(self, **equal: object) -> list[Step]:
-        return [Step(**row) for row in self._select(_steps, equal)]
+        """An upcoming trial is found only by its key or its position."""
+        is_wanted = "key" in equal or "position" in equal
+        return [
+            Step(**row) for row in self._select(_steps, equal) if is_wanted or row["position"] != UPCOMING
+        ]
+
+    def _delete(self, table: sa.Table, **equal: object) -> None:
+        self._connection.execute(table.delete().filter_by(survey=self._survey, **equal))
+
+    def drop_upcoming(self, rater: Rater) -> None:
+        self._delete(_steps, rater=rater.number, position=UPCOMING)
+
+    def exclusions(self) -> dict[int, str]:
+        """The owner's reasons, by rater."""
+        return {row["rater"]: row["reason"] for row in self._select(_exclusions, {})}
+
+    def set_exclusion(self, rater: Rater, reason: str | None) -> None:
+        self._delete(_exclusions, rater=rater.number)
+        if reason:
+            values = {"survey": self._survey, "rater": rater.number, "reason": reason}
+            self._connection.execute(_exclusions.insert(), values)
+
+    def erase(self, rater: Rater) -> None:
+        for table in (_steps, _exclusions):
+            self._delete(table, rater=rater.number)
+        blank = Rater(rater.number, secrets.token_hex(16))
+        self._connection.execute(_raters.update().filter_by(token=rater.token), vars(blank))
+
+    def is_closed(self) -> bool:
+        return bool(self._connection.scalar(sa.select(_closed).filter_by(survey=self._survey)))
+
+    def set_closed(self, is_closed: bool) -> None:
+        self._delete(_closed)
+        if is_closed:
+            self._connection.execute(_closed.insert(), {"survey": self._survey})
+
+    def n_places_taken(self) -> int:
+        """The raters who consented, and were neither turned away nor excluded by the owner."""
+        consented, turned_away = (
+            set(self._connection.scalars(sa.select(_steps.c.rater).filter_by(survey=self._survey, kind=kind)))
+            for kind in ("consent", "turned_away")
+        )
+        return len(consented - turned_away - self.exclusions().keys())
 
     def add_rater(self, participant: str | None = None, *, invited: bool = False) -> Rater:
         last = sa.select(sa.func.max(_raters.c.number)).where(_raters.c.survey == self._survey)
@@ -155,8 +214,7 @@ class Store:
             self._set_up()
         except sa.exc.DBAPIError as error:
             self.close()
-            is_file = self._engine.dialect.name == "sqlite"
-            advice = "the file and its permissions" if is_file else "the URL, the server and PGPASSWORD"
+            advice = "the file and its permissions" if self.is_file else "the URL, the server and PGPASSWORD"
             raise UserError(
                 f"The database {database.describe(self._engine)} cannot be opened "
                 f"({str(error.orig).splitlines()[0]}). Check {advice}."
@@ -171,10 +229,25 @@ class Store:
             where = database.describe(self._engine)
             if self._survey in versions:
                 check_format_version(versions[self._survey], FORMAT_VERSION, where)
-            elif versions and self._engine.dialect.name == "sqlite":
+                if versions[self._survey] == 1:
+                    self._migrate_from_1(connection)
+            elif versions and self.is_file:
                 raise UserError(f"{where} holds the votes of another survey. Move it back to that folder.")
             else:
                 connection.execute(_surveys.insert(), {"id": self._survey, "format_version": FORMAT_VERSION})
+
+    def _migrate_from_1(self, connection: sa.Connection) -> None:
+        """Version 1 stored a consent page before it was answered."""
+        connection.execute(_steps.delete().filter_by(survey=self._survey, kind="consent", answered_at=None))
+        connection.execute(_surveys.update().filter_by(id=self._survey), {"format_version": 2})
+
+    @property
+    def is_file(self) -> bool:
+        return self._engine.dialect.name == "sqlite"
+
+    def wipe_deleted(self) -> None:
+        with self._turn:
+            database.wipe_deleted(self._engine, [table.name for table in (_raters, _steps, _exclusions)])
 
     def remember_database(self) -> None:
         database.remember(self._folder, self._engine)
@@ -188,22 +261,9 @@ class Store:
     def writing(self) -> Iterator[Records]:
         """All or nothing, and on disk by the end of the block."""
         with self._turn, self._writer.begin() as connection:
-            connection.execute(sa.select(_surveys.c.id).filter_by(id=self._survey).with_for_update())
+            if not connection.scalar(sa.select(_surveys.c.id).filter_by(id=self._survey).with_for_update()):
+                raise UserError(f"{database.describe(self._engine)} no longer holds this survey. Restore it.")
             yield Records(connection, self._survey)
 
     def close(self) -> None:
         self._engine.dispose()
-
-
-def has_raters(folder: Path) -> bool:
-    """Whether replacing this survey would lose answers or break invitations. PostgreSQL is taken to."""
-    if (folder / database.URL_FILE).is_file():
-        return True
-    if not (folder / database.SQLITE_FILE).is_file():
-        return False
-    store = Store(folder, read_design(folder).id)
-    try:
-        with store.reading() as records:
-            return bool(records.raters(invited=True) or records.steps(position=1))
-    finally:
-        store.close()

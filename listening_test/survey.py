@@ -19,6 +19,11 @@ class Survey:
         design = read_design(folder)
         return cls(folder, design, Store(folder, design.id, database_url))
 
+    def set_closed(self, is_closed: bool) -> None:
+        """A closed survey takes no new raters, and those under way can finish."""
+        with self.store.writing() as records:
+            records.set_closed(is_closed)
+
     def __enter__(self) -> Self:
         return self
 

@@ -4,6 +4,7 @@ import re
 from functools import cache
 from pathlib import Path
 
+from listening_test.design import Design
 from listening_test.settings import SurveySettings
 from studyio.errors import UserError, suggest
 from studyio.settings import read_toml
@@ -38,6 +39,25 @@ def resolve_wording(settings: SurveySettings) -> dict[str, dict[str, str]]:
             wording[_checked_key(language, key, text)] = text
         resolved[language] = wording
     return resolved
+
+
+def reworded(
+    wording: dict[str, dict[str, str]], changes: dict[str, dict[str, str]]
+) -> dict[str, dict[str, str]]:
+    result = {language: dict(texts) for language, texts in wording.items()}
+    for language, texts in changes.items():
+        if language.casefold() not in result:
+            raise UserError(f"The survey has no language '{language}'. {suggest(language, result)}")
+        result[language.casefold()] |= {
+            _checked_key(language, key, text): text for key, text in texts.items()
+        }
+    return result
+
+
+def words_in(design: Design, language: str | None) -> dict[str, str]:
+    """A survey from an earlier version lacks the keys that were added since."""
+    language = language or design.default_language
+    return built_in_wording(language) | design.wording.get(language, {})
 
 
 def _checked_key(language: str, key: str, text: str) -> str:

@@ -9,7 +9,7 @@ import soxr
 from studyio.errors import UserError
 from studyio.files import writing_file
 
-AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".mp3")
+AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".mp3", ".opus", ".oga", ".aiff", ".aif", ".caf", ".au", ".w64")
 MAX_AUDIO_S = 4 * 3600
 
 

@@ -43,7 +43,7 @@ _NOT_QUICK = {
     "evaluation": "test_text_task.py test_whole_runs.py */test_runs.py */test_planted_leaks.py */test_score.py"
     " */test_real_tables.py",
     "evaluation/experiments": "test_clusters.py test_grids.py test_running.py",
-    "listening_test": "test_browser*.py test_create.py test_origins.py test_r*.py test_store.py",
+    "listening_test": "test_browser*.py test_create.py test_origins.py test_r*.py test_st[ou]*.py test_update.py",
     "manual": "*",
     "paradigms": "test_calibrate.py test_checks.py test_delays.py test_feedback.py test_monitor.py test_s*.py"
     " test_voice_check.py",

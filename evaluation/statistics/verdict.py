@@ -6,7 +6,7 @@ noisy scores would only lose power. A control that is above chance has to be bea
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from scipy import stats
@@ -82,7 +82,7 @@ class _Chance:
         if (excess := baseline - null.mean()) > 3 * null.std() / np.sqrt(len(null)):
             null += excess
 
-        def p_value(score: np.ndarray | float) -> np.ndarray:
+        def p_value(score: np.ndarray | float) -> Any:
             n_lower = np.searchsorted(null, score - 1e-6) + np.searchsorted(null, score + 1e-6, "right")
             return (1 + len(null) - n_lower / 2) / (1 + len(null))
 

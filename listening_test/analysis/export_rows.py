@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from listening_test.analysis.measures import Summary
-from listening_test.analysis.results import Results
+from listening_test.analysis.summary import Results
 
 Rows = list[list[object]]
 
@@ -20,6 +20,8 @@ _PAIR_COLUMNS = [
     "n_raters",
     "p",
     "p_holm",
+    "n_items",
+    "paired",
 ]
 
 
@@ -36,11 +38,23 @@ def export_tables(results: Results) -> dict[str, tuple[list[str], Rows]]:
         for test in measure["comparisons"]
     ]
     derived = {
-        "means": pd.DataFrame(_means(summary), columns=[*_MEAN_COLUMNS, "bias_corrected", "chance"]),
+        "means": pd.DataFrame(
+            _means(summary), columns=[*_MEAN_COLUMNS, "bias_corrected", "chance", "n_items"]
+        ),
         "comparisons": pd.DataFrame(pairs, columns=_PAIR_COLUMNS),
     }
     labelled = {name: table.assign(simulated=summary["simulated"]) for name, table in derived.items()}
     return {name: (list(table), cells(table)) for name, table in (results.tables | labelled).items()}
+
+
+def payments(results: Results) -> pd.DataFrame:
+    """Everyone who consented. Approving is left to the owner for all who were excluded or did not finish."""
+    raters = results.tables["raters"].query("status != 'invited'")
+    is_plain = (raters["status"] == "finished") & (raters["excluded_for"] == "")
+    decided = raters.assign(payment=is_plain.map({True: "approve", False: "review"}))
+    return decided[
+        ["participant", "rater", "payment", "status", "trials", "minutes", "completion_code", "excluded_for"]
+    ]
 
 
 def _flat(estimate: Summary) -> Summary:

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from listening_test.analysis.measures import MAX_COMPARED, Summary
-from listening_test.analysis.statistics import ALPHA
 from listening_test.names import natural_order
+from listening_test.sample_size import ALPHA
 from studyio.clips import DECODED, MISMATCHED
 
 SIMULATED_NOTICE = (
     "Simulated: these clips were decoded from simulated EEG, and say nothing about real brains."
 )
+_COUNTS = {"Votes": "n", "Raters": "n_raters", "Items": "n_items"}
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,9 @@ def overview(summary: Summary) -> list[str]:
             f"Raters: {progress['started']} started, {progress['finished']} finished"
             + f", {progress['turned_away']} turned away" * bool(progress["turned_away"])
             + f", {progress['waiting']} invited and yet to start" * bool(progress["waiting"])
+            + f", {progress['erased']} erased" * bool(progress["erased"])
             + f". Answers to each of the {progress['trials']} trials: {fewest} to {most}."
+            + " The survey is closed." * progress["closed"]
         ]
     if not summary["n_votes"]:
         return [*lines, "There are no votes yet."]
@@ -55,7 +58,7 @@ def overview(summary: Summary) -> list[str]:
         f"Raters who count: {summary['n_raters_kept']}. Excluded: {len(summary['excluded_raters'])}."
     )
     if summary["n_raters_kept"] == 1:
-        lines.append("Intervals and tests are taken over raters, and need two or more.")
+        lines.append("Intervals and tests need two raters or more.")
     return lines
 
 
@@ -73,7 +76,15 @@ def verdicts(measure: Summary) -> list[str]:
 
 
 def measure_note(measure: Summary) -> str:
-    parts = ["Intervals are over raters."]
+    parts = ["Intervals and tests allow for both raters and items."]
+    if any(estimate["n_items"] == 1 for estimate in measure["conditions"].values()):
+        parts.append("A condition with one item is not tested, and its interval holds for that item alone.")
+    if (share := measure["item_share"]) is not None:
+        limit, other = ("items", "raters") if measure["limited_by"] == "items" else ("raters", "items")
+        parts.append(
+            f"The {limit} limit this study ({max(share, 1 - share):.0%} of the variance): "
+            f"more {limit} would help more than more {other}."
+        )
     if measure["chance"] is not None:
         parts.append(f"Chance is {measure['chance']:.1%}.")
     if measure["agreement"] is not None:
@@ -90,7 +101,7 @@ def conditions_table(measure: Summary) -> TextTable:
             row["Bias-corrected"] = _number(estimate["bias_corrected"], measure)
         if "against_chance" in estimate:
             row["p against chance"] = _p(estimate["against_chance"])
-        rows.append(row | {"Votes": str(estimate["n"]), "Raters": str(estimate["n_raters"])})
+        rows.append(row | {name: str(estimate[key]) for name, key in _COUNTS.items()})
     return TextTable(list(rows[0]), [list(row.values()) for row in rows])
 
 
@@ -100,7 +111,15 @@ def comparisons_note(measure: Summary) -> str:
         return f"Pairs are tested for up to {MAX_COMPARED} conditions."
     n_significant = sum(test["significant"] for test in tests)
     found = f"{n_significant} of {len(tests)} pairs differ (* p < {ALPHA})"
-    return f"Paired t tests over raters, Holm-corrected: {found}."
+    n_unpaired, n_untested = (
+        sum(not test["paired"] for test in tests),
+        sum(test["p"] is None for test in tests),
+    )
+    return (
+        f"Tests over raters and items, Holm-corrected: {found}."
+        + f" In {n_unpaired}, no rater heard both, so the test is unpaired." * bool(n_unpaired)
+        + f" {n_untested} could not be tested, for want of two raters and two items." * bool(n_untested)
+    )
 
 
 def comparisons_table(measure: Summary) -> TextTable:
@@ -132,3 +151,11 @@ def breakdown_table(measure: Summary, by: str) -> TextTable:
 def exclusions_table(summary: Summary) -> TextTable:
     rows = [[rater, "; ".join(reasons)] for rater, reasons in summary["exclusions"].items()]
     return TextTable(["Excluded rater", "Reason"], rows, 2)
+
+
+def questionnaire_table(summary: Summary) -> TextTable:
+    rows = [
+        [name, ", ".join(f"{answer}: {count:g}" for answer, count in counts.items())]
+        for name, counts in summary["questionnaire"].items()
+    ]
+    return TextTable(["Question", "Answers"], rows, 2)

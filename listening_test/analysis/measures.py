@@ -1,19 +1,14 @@
 """Summarise votes by each measure that a method gives: scores, intelligibility, error rates, preference."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from listening_test.analysis.statistics import (
-    against_zero,
-    estimate,
-    krippendorff_alpha,
-    paired_tests,
-    rater_means,
-    with_holm,
-)
+from listening_test.analysis.statistics import difference, estimate, krippendorff_alpha, with_holm
+from listening_test.analysis.variance import GroupMeans
 from listening_test.names import natural_order
 from listening_test.settings import Method
 
@@ -21,11 +16,20 @@ Summary = dict[str, Any]
 
 MAX_COMPARED = 100
 MAX_GROUPS = 200
+_SCORES = {
+    Method.MUSHRA: "MUSHRA score",
+    Method.CMOS: "Comparison mean opinion score",
+    Method.DMOS: "Degradation mean opinion score",
+    Method.SIMILARITY: "Speaker similarity",
+}
 
 
 @dataclass(frozen=True)
 class Measure:
-    """`value` and `weight` name columns of the votes. `answer` is the column that raters may agree on."""
+    """`value` and `weight` name columns of the votes. `answer` is the column that raters may agree on.
+
+    With a `question`, the measure takes only the votes on that.
+    """
 
     name: str
     label: str
@@ -34,12 +38,15 @@ class Measure:
     weight: str | None = None
     answer: str | None = None
     chance: float | None = None
+    question: str | None = None
 
 
 def measures_of(method: Method, scale: tuple[float, float], n_choices: int = 0) -> list[Measure]:
     """The first is the one that results lead with."""
-    if method is Method.MUSHRA:
-        return [Measure("mushra", "MUSHRA score", "score", scale, answer="score")]
+    if method in _SCORES:
+        return [Measure(str(method), _SCORES[method], "score", scale, answer="score")]
+    if method is Method.ABX:
+        return [Measure("discrimination", "Share told apart", "correct", (0, 1), chance=0.5)]
     if method is Method.AB:
         return [Measure("preference", "Preference", "preference", (0, 1), answer="preference", chance=0.5)]
     if method is Method.TRANSCRIPTION:
@@ -60,12 +67,20 @@ def measures_of(method: Method, scale: tuple[float, float], n_choices: int = 0) 
 
 def summarise(votes: pd.DataFrame, measure: Measure) -> Summary:
     values = votes.assign(value=votes[measure.value], weight=votes[measure.weight] if measure.weight else 1)
+    if "person" in values:
+        values["rater"] = values["person"]
+    if "against" in values and measure.value == "correct":
+        # In ABX, what is told apart is the pair.
+        values["condition"] = _pair_names(values)
+        del values["against"]
     is_paired = "against" in values
-    # An A/B answer is a vote on both of its clips.
+    # An answer on a pair is a vote on both of its clips.
     both = values
     if is_paired:
-        both = pd.concat([values, values.assign(condition=values["against"], value=1 - values["value"])])
-    conditions = _by(both, "condition", measure)
+        mirrored = values.assign(condition=values["against"], value=sum(measure.limits) - values["value"])
+        both = pd.concat([values, mirrored])
+    groups = GroupMeans(both, both["condition"])
+    conditions = _estimates(groups, measure)
     best_first = sorted(conditions, key=lambda name: conditions[name]["mean"], reverse=not measure.weight)
     summary: Summary = {
         "label": measure.label,
@@ -82,19 +97,35 @@ def summarise(votes: pd.DataFrame, measure: Measure) -> Summary:
     if is_paired:
         summary["comparisons"] = _duels(values, measure)
     elif len(best_first) <= MAX_COMPARED:
-        summary["comparisons"] = paired_tests(values, best_first)
+        summary["comparisons"] = with_holm(
+            [
+                {"first": first, "second": second} | difference(groups, first, second)
+                for first, second in itertools.combinations(best_first, 2)
+            ]
+        )
     if measure.chance is not None:
-        means = rater_means(both, "condition")
-        tests = with_holm([against_zero(means[name].to_numpy() - measure.chance) for name in best_first])
+        tests = with_holm([difference(groups, name, measure.chance) for name in best_first])
         for name, test in zip(best_first, tests, strict=True):
             conditions[name]["against_chance"] = test
-    return summary
+    return summary | _limit(summary["comparisons"], list(conditions.values()))
 
 
-def _by(values: pd.DataFrame, column: str, measure: Measure) -> dict[str, Summary]:
-    is_share = measure.chance is not None
-    groups = sorted(values.groupby(column), key=lambda group: natural_order(group[0]))
-    return {name: estimate(rows, measure.limits, is_share=is_share) for name, rows in groups}
+def _limit(comparisons: list[Summary], conditions: list[Summary]) -> Summary:
+    """Whether more raters or more items would do more for the comparisons, or failing those for the means."""
+    for estimates in (comparisons, conditions):
+        if shares := [one["item_share"] for one in estimates if one["item_share"] is not None]:
+            share = float(np.mean(shares))
+            return {"limited_by": "items" if share > 0.5 else "raters", "item_share": share}
+    return {"limited_by": "raters", "item_share": None}
+
+
+def _pair_names(values: pd.DataFrame) -> pd.Series:
+    return values["condition"] + " vs " + values["against"]
+
+
+def _estimates(groups: GroupMeans, measure: Measure) -> dict[str, Summary]:
+    names, is_share = sorted(groups.places, key=natural_order), measure.chance is not None
+    return {name: estimate(groups, name, measure.limits, is_share=is_share) for name in names}
 
 
 def _breakdown(values: pd.DataFrame, column: str, measure: Measure, conditions: list[str]) -> Summary:
@@ -103,16 +134,21 @@ def _breakdown(values: pd.DataFrame, column: str, measure: Measure, conditions: 
     if known[column].nunique() > MAX_GROUPS:
         return {}
     groups = dict(list(known.groupby("condition")))
-    return {name: _by(groups[name], column, measure) for name in conditions if name in groups}
+    return {
+        name: _estimates(GroupMeans(groups[name], groups[name][column]), measure)
+        for name in conditions
+        if name in groups
+    }
 
 
 def _duels(values: pd.DataFrame, measure: Measure) -> list[Summary]:
-    """Each A/B pair: the share that preferred the first, and its lead over the second."""
-    tests = []
+    """Each pair: how the first did against the second, and its lead."""
+    tests, is_share = [], measure.chance is not None
     for (first, second), rows in values.groupby(["condition", "against"]):
-        lead = 2 * rows.groupby("rater")["value"].mean().to_numpy() - 1
-        share = estimate(rows, measure.limits, is_share=True)
-        tests.append({"first": first, "second": second, "preference": share} | against_zero(lead))
+        lead = rows.assign(value=2 * rows["value"] - 1) if is_share else rows
+        own = estimate(GroupMeans(rows, rows["condition"]), first, measure.limits, is_share=is_share)
+        test = difference(GroupMeans(lead, lead["condition"]), first, 0.0)
+        tests.append({"first": first, "second": second, "preference": own, "paired": True} | test)
     return with_holm(tests)
 
 

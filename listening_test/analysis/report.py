@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from listening_test.analysis import layout
 from listening_test.analysis.export_rows import cells
-from listening_test.analysis.results import Results
+from listening_test.analysis.sharing import without_ids
+from listening_test.analysis.summary import Results
 from listening_test.names import natural_order
 from studyio.pages import write_page
 
@@ -27,6 +29,7 @@ def write_report(path: Path, results: Results, plots: dict[str, bytes]) -> None:
 
 
 def _values(results: Results, plots: dict[str, bytes]) -> dict[str, Any]:
+    results = without_ids(results)
     return {
         "summary": results.summary,
         "layout": layout,
@@ -35,6 +38,7 @@ def _values(results: Results, plots: dict[str, bytes]) -> dict[str, Any]:
         },
         "matrices": _confusion_matrices(results.summary.get("confusion", {})),
         "raters": _text_table(results, "raters", list(results.tables["raters"])),
+        "comments": _text_table(results, "comments", ["rater", "comment"], _MAX_TYPED_SHOWN),
         "typed": _text_table(results, "votes", ["rater", "condition", "text", "typed"], _MAX_TYPED_SHOWN),
     }
 
@@ -42,11 +46,11 @@ def _values(results: Results, plots: dict[str, bytes]) -> dict[str, Any]:
 def _text_table(
     results: Results, name: str, columns: list[str], most: int | None = None
 ) -> layout.TextTable | None:
-    table = results.tables[name]
+    table = results.tables.get(name, pd.DataFrame())
     if table.empty or not set(columns) <= set(table):
         return None
     if most:
-        table = table.sort_values("answered_at").tail(most)
+        table = (table.sort_values("answered_at") if "answered_at" in table else table).tail(most)
     columns = [column for column in columns if table[column].ne("").any()]
     rows = [[str(cell) for cell in row] for row in cells(table[columns])]
     return layout.TextTable([column.replace("_", " ").capitalize() for column in columns], rows, len(columns))

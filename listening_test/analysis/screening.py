@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from listening_test.settings import Screening
+from listening_test.questionnaire import unmet
+from listening_test.settings import TRANSPARENT, Screening
 
 Exclusions = Iterator[tuple[str, str]]
 
 _MIN_VOTES_FOR_SPREAD = 10
 _MIN_CONDITIONS_FOR_CORRELATION = 4
-_TRANSPARENT = 90
 _HURRIED_SHARE_OF_LENGTH = 0.9
 
 
@@ -25,7 +25,8 @@ def by_conduct(raters: pd.DataFrame, trials: pd.DataFrame, rules: Screening) -> 
     for rater in raters.loc[raters["headphones"] == "failed", "rater"]:
         yield rater, "failed the headphone check"
     if rules.must_finish:
-        for rater in raters.loc[raters["status"] == "started", "rater"]:
+        is_unfinished = raters["status"].isin(["started", "turned away"]) & (raters["headphones"] != "failed")
+        for rater in raters.loc[is_unfinished, "rater"]:
             yield rater, "did not finish"
     for kind, limit in (("trap", rules.max_failed_traps), ("gold", rules.max_failed_gold)):
         checks = trials[trials["kind"] == kind]
@@ -36,16 +37,21 @@ def by_conduct(raters: pd.DataFrame, trials: pd.DataFrame, rules: Screening) -> 
     )
 
 
+def by_questionnaire(answers: pd.DataFrame, rules: Screening) -> Exclusions:
+    for row in answers.to_dict("records"):
+        yield from ((row["rater"], reason) for reason in unmet(rules, row))
+
+
 def by_hidden_reference(votes: pd.DataFrame, reference: str, rules: Screening) -> Exclusions:
     hidden = votes[votes["condition"] == reference]
-    what = f"put the hidden reference under {_TRANSPARENT} on {{}} items"
-    yield from _too_often(hidden["score"] < _TRANSPARENT, hidden["rater"], rules.max_missed_references, what)
+    what = f"put the hidden reference under {TRANSPARENT} on {{}} items"
+    yield from _too_often(hidden["score"] < TRANSPARENT, hidden["rater"], rules.max_missed_references, what)
 
 
 def by_anchor(votes: pd.DataFrame, anchor: str, rules: Screening) -> Exclusions:
     rated = votes[votes["condition"] == anchor]
-    what = f"put the mid anchor over {_TRANSPARENT} on {{}} items"
-    yield from _too_often(rated["score"] > _TRANSPARENT, rated["rater"], rules.max_high_anchors, what)
+    what = f"put the mid anchor over {TRANSPARENT} on {{}} items"
+    yield from _too_often(rated["score"] > TRANSPARENT, rated["rater"], rules.max_high_anchors, what)
 
 
 def by_scores(votes: pd.DataFrame, rules: Screening) -> Exclusions:

@@ -1,66 +1,76 @@
-"""Means, intervals and tests in which the rater is the unit, since one rater's votes hang together.
+"""Means with their intervals, tests between them, and agreement among raters."""
 
-Functions take a frame with the columns `rater`, `value` and `weight`. The mean is sum(value) / sum(weight):
-the weight of a score is 1, and that of a count of word errors is the number of words.
-"""
-
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
+from listening_test.analysis.variance import GroupMeans, Uncertainty
+from listening_test.sample_size import ALPHA
 from studyio.holm import holm
 
-ALPHA = 0.05
+
+def _interval(centre: float, spread: Uncertainty) -> list[float]:
+    half = float(special.stdtrit(spread.freedom, 0.975) * spread.error)
+    return [centre - half, centre + half]
 
 
 def estimate(
-    votes: pd.DataFrame, limits: tuple[float, float] = (-np.inf, np.inf), *, is_share: bool = False
+    groups: GroupMeans, name: str, limits: tuple[float, float] = (-np.inf, np.inf), *, is_share: bool = False
 ) -> dict[str, Any]:
-    """The mean of all votes, with a cluster-robust 95% interval; one rater gives none.
-
-    Where all raters gave as many votes, that is the t interval of the raters' own means.
-    """
-    sums = votes.groupby("rater")[["value", "weight"]].sum()
-    n_raters, total = len(sums), sums["weight"].sum()
-    mean = float(sums["value"].sum() / total)
-    interval = None
-    if n_raters > 1:
-        spread = np.sqrt(((sums["value"] - mean * sums["weight"]) ** 2).sum() * n_raters / (n_raters - 1))
-        half = stats.t.ppf(0.975, n_raters - 1) * spread / total
-        low, high = mean - half, mean + half
-        if is_share:
-            # Raters who all score 100% would otherwise give an interval of no width.
-            floor = stats.binomtest(round(mean * len(votes)), len(votes)).proportion_ci(method="wilson")
-            low, high = min(low, floor.low), max(high, floor.high)
-        interval = [float(max(low, limits[0])), float(min(high, limits[1]))]
-    return {"mean": mean, "ci95": interval, "n": len(votes), "n_raters": n_raters}
-
-
-def rater_means(votes: pd.DataFrame, by: str) -> pd.DataFrame:
-    """Shape (raters, groups), with NaN where a rater has no vote."""
-    sums = votes.groupby(["rater", by])[["value", "weight"]].sum()
-    return (sums["value"] / sums["weight"]).unstack(by)
+    """One rater gives no interval, and one item an interval for that item alone."""
+    place = groups.places[name]
+    mean, n_votes = float(groups.means[place]), int(groups.n_votes[place])
+    n_raters, n_items = int(groups.n_raters[place, place]), int(groups.n_items[place, place])
+    found = {
+        "mean": mean,
+        "ci95": None,
+        "n": n_votes,
+        "n_raters": n_raters,
+        "n_items": n_items,
+        "item_share": None,
+    }
+    if n_raters < 2:
+        return found
+    spread = groups.uncertainty(place)
+    low, high = _interval(mean, spread)
+    if is_share:
+        # Raters who all score 100% would otherwise give an interval of no width.
+        floor = stats.binomtest(round(mean * n_votes), n_votes).proportion_ci(method="wilson")
+        low, high = min(low, floor.low), max(high, floor.high)
+    interval = [float(max(low, limits[0])), float(min(high, limits[1]))]
+    return found | {"ci95": interval, "item_share": float(spread.item_share) if n_items > 1 else 1.0}
 
 
-def against_zero(differences: np.ndarray) -> dict[str, Any]:
-    """A two-sided t test of one difference for each rater. NaN is a rater without one."""
-    differences = differences[np.isfinite(differences)]
-    n_raters = len(differences)
-    mean = float(differences.mean()) if n_raters else None
-    test: dict[str, Any] = {"difference": mean, "ci95": None, "n_raters": n_raters, "p": None}
-    if mean is None or n_raters < 2:
+def difference(groups: GroupMeans, first: str, second: str | float) -> dict[str, Any]:
+    """A two-sided test of a mean against another, or against a number. Each needs two raters and two items."""
+    a, b = groups.places[first], groups.places[second] if isinstance(second, str) else None
+    gap = float(groups.means[a] - (second if b is None else groups.means[b]))
+    other = a if b is None else b
+    n_raters, n_items = (
+        int(n[a, a] + n[other, other] - n[a, other]) for n in (groups.n_raters, groups.n_items)
+    )
+    test = {
+        "difference": gap,
+        "ci95": None,
+        "n_raters": n_raters,
+        "n_items": n_items,
+        "p": None,
+        "item_share": None,
+    }
+    if b is not None:
+        test["paired"] = bool(groups.n_raters[a, b])
+    fewest = min(int(n[place, place]) for n in (groups.n_raters, groups.n_items) for place in (a, other))
+    if fewest < 2:
         return test
-    error = differences.std(ddof=1) / np.sqrt(n_raters)
-    if error < 1e-12:
+    spread = groups.uncertainty(a, b)
+    if spread.error < 1e-9:
         # t would be infinite, even for two raters who happen to agree. The sign test still holds.
-        return test | {"p": 1.0 if abs(mean) < 1e-12 else 2.0 ** (1 - n_raters)}
-    half = stats.t.ppf(0.975, n_raters - 1) * error
-    p = float(2 * stats.t.sf(abs(mean) / error, n_raters - 1))
-    return test | {"ci95": [mean - half, mean + half], "p": p}
+        return test | {"p": 1.0 if abs(gap) < 1e-9 else 2.0 ** (1 - fewest)}
+    p = float(2 * special.stdtr(spread.freedom, -abs(gap) / spread.error))
+    return test | {"ci95": _interval(gap, spread), "p": p, "item_share": float(spread.item_share)}
 
 
 def with_holm(tests: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -71,17 +81,6 @@ def with_holm(tests: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
         test | {"p_holm": adjusted.get(index), "significant": adjusted.get(index, 1.0) < ALPHA}
         for index, test in enumerate(tests)
     ]
-
-
-def paired_tests(votes: pd.DataFrame, conditions: Sequence[str]) -> list[dict[str, Any]]:
-    """Each pair of conditions, over the raters who heard both."""
-    means = {name: column.to_numpy() for name, column in rater_means(votes, "condition").items()}
-    return with_holm(
-        [
-            {"first": first, "second": second} | against_zero(means[first] - means[second])
-            for first, second in itertools.combinations(conditions, 2)
-        ]
-    )
 
 
 def krippendorff_alpha(units: pd.Series, answers: pd.Series, *, nominal: bool) -> float | None:

@@ -34,14 +34,14 @@ def print_results(summary: Summary) -> None:
     console.print(f"{summary['title']} ({summary['method']})", style="bold")
     if summary["simulated"]:
         console.print(layout.SIMULATED_NOTICE)
-    console.print("\n".join(layout.overview(summary)))
+    console.print(_plain("\n".join([*layout.overview(summary), *summary["warnings"]])))
     if summary["exclusions"]:
         console.print()
         show(layout.exclusions_table(summary))
     if summary["n_votes"] and not summary["n_votes_kept"]:
         console.print("\nEvery rater is excluded. Add --no-screen to see their votes all the same.")
     for measure in summary["measures"].values():
-        console.print(f"\n{measure['label']}" + " (simulated)" * summary["simulated"], style="bold")
+        console.print(_plain(f"\n{measure['label']}" + " (simulated)" * summary["simulated"]), style="bold")
         show(layout.conditions_table(measure))
         console.print("\n".join([layout.measure_note(measure), *layout.verdicts(measure)]))
         if len(measure["conditions"]) > 1 and summary["n_raters_kept"] > 1:

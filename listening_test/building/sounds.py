@@ -9,7 +9,7 @@ import soundfile
 
 from listening_test.building.sources import SourceClip
 from listening_test.design import SurveyClip, clip_path
-from listening_test.signals import faded
+from listening_test.signals import faded, is_muted
 from studyio.audio import match_loudness, read_audio
 from studyio.errors import UserError, notes
 from studyio.progress import progress
@@ -41,27 +41,38 @@ def rate_and_duration(file: Path) -> tuple[int, float]:
     return found.samplerate, found.duration
 
 
-def write_sounds(sounds: Sequence[Sound], folder: Path, target_lufs: float) -> list[SurveyClip]:
-    # One rate for all: a file's header must not tell its condition.
-    rate = int(np.clip(max(rate_and_duration(sound.clip.file)[0] for sound in sounds), 16_000, 48_000))
+def common_rate(sounds: Sequence[Sound]) -> int:
+    """One rate for all: a file's header must not tell its condition."""
+    return int(np.clip(max(rate_and_duration(sound.clip.file)[0] for sound in sounds), 16_000, 48_000))
+
+
+def write_sounds(
+    sounds: Sequence[Sound], folder: Path, rate: int, target_lufs: float | None, n_existing: int = 0
+) -> list[SurveyClip]:
+    """Without `target_lufs`, each keeps its level."""
 
     def matched(sound: Sound) -> np.ndarray:
         samples, _ = read_audio(sound.clip.file, rate)
         if sound.effect:
             samples = sound.effect(samples, rate)
-        samples = faded(samples, rate)
+        is_prepared = sound.clip.file.parent == clip_path(folder, 0).parent and not sound.effect
+        samples = samples if is_prepared else faded(samples, rate)
         if sound.length_s is not None:
             n_samples = round(sound.length_s * rate)
             samples = np.pad(samples[:n_samples], (0, max(n_samples - len(samples), 0)))
-        return match_loudness(samples, rate, target_lufs)
+        return (
+            samples
+            if target_lufs is None or is_muted(samples)
+            else match_loudness(samples, rate, target_lufs)
+        )
 
     peaks = np.array([np.abs(matched(sound)).max() for sound in progress(sounds, "Measuring loudness")])
-    gains = _gains(peaks, sounds, target_lufs)
+    gains = _gains(peaks, sounds, can_lower_all=not n_existing)
     clips = []
-    clip_path(folder, 0).parent.mkdir()
+    clip_path(folder, 0).parent.mkdir(exist_ok=True)
     for index, sound in enumerate(progress(sounds, "Writing clips")):
         samples, clip = matched(sound) * gains[index], sound.clip
-        soundfile.write(clip_path(folder, index), samples, rate, subtype="PCM_16")
+        soundfile.write(clip_path(folder, n_existing + index), samples, rate, subtype="PCM_16")
         clips.append(
             SurveyClip(
                 condition=clip.condition,
@@ -75,18 +86,18 @@ def write_sounds(sounds: Sequence[Sound], folder: Path, target_lufs: float) -> l
     return clips
 
 
-def _gains(peaks: np.ndarray, sounds: Sequence[Sound], target_lufs: float) -> np.ndarray:
+def _gains(peaks: np.ndarray, sounds: Sequence[Sound], can_lower_all: bool) -> np.ndarray:
     """Where one clip would overload, all go down together, so that they stay matched."""
     own = _CEILING / np.maximum(peaks, _CEILING)
-    is_outlier = own < 10 ** (-_MAX_LOWERING_DB / 20)
+    is_outlier = own < 10 ** (-_MAX_LOWERING_DB * can_lower_all / 20)
     shared = own[~is_outlier].min(initial=1.0)
     if shared < 1:
-        level = target_lufs + 20 * np.log10(shared)
-        notes.warning(f"Note: clips are matched at {level:.1f} LUFS, since some overload at {target_lufs:g}.")
-    for chosen, what in (
-        (is_outlier, "are little more than a click, and stay quieter than the rest"),
-        (peaks == 0, "are silent"),
-    ):
-        if chosen.any():
-            notes.warning(f"Note: {chosen.sum()} clips {what}; one is {sounds[chosen.argmax()].clip.file}.")
+        notes.warning(
+            f"Note: all clips are lowered by {-20 * np.log10(shared):.1f} dB, since some would overload."
+        )
+    if is_outlier.any():
+        notes.warning(
+            f"Note: {is_outlier.sum()} clips would overload, and stay up to {-20 * np.log10(own.min()):.1f} dB "
+            f"quieter than the rest; one is {sounds[own.argmin()].clip.file}."
+        )
     return np.minimum(own, shared)

@@ -1,22 +1,39 @@
 """Find the clips in run folders, folders of audio and tables."""
 
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
 from typing import cast, get_args
 
 from listening_test.design import DESIGN_FILE, Role
-from listening_test.names import is_reference, natural_order, one_spelling
+from listening_test.names import folder_labels, is_reference, natural_order, one_spelling
 from listening_test.settings import SurveySettings
 from studyio.audio import AUDIO_SUFFIXES
 from studyio.clips import DECODED, REFERENCE, read_clips
-from studyio.errors import UserError, suggest
+from studyio.errors import UserError, notes, suggest
 from studyio.files import content_hash
 from studyio.tables import Row, read_table
 from studyio.text import read_text, tidy
 
 MAX_CLIPS = 20_000
+# What lies beside clips without being one.
+_NO_SOUND = (
+    ".txt",
+    ".csv",
+    ".tsv",
+    ".xlsx",
+    ".json",
+    ".toml",
+    ".md",
+    ".html",
+    ".pdf",
+    ".png",
+    ".db",
+    ".ini",
+    ".sqlite",
+)
 _NAME_FIELDS = ("condition", "item", "subject", "text")
 _COLUMN_ALIASES = {
     **dict.fromkeys(("path", "audio", "wav", "filename", "file_name", "audio_file"), "file"),
@@ -60,7 +77,7 @@ def read_sources(paths: Sequence[Path], settings: SurveySettings) -> Sources:
         raise UserError("There are no clips. Name a run folder, a folder of audio, or a table.")
     if len(clips) > MAX_CLIPS:
         raise UserError(f"There are {len(clips):,} clips, and the limit is {MAX_CLIPS:,}. Choose fewer.")
-    return replace(from_runs, clips=_reconciled(clips))
+    return replace(from_runs, clips=reconciled(clips))
 
 
 def _run_of(path: Path) -> Path:
@@ -72,22 +89,12 @@ def _is_run(path: Path) -> bool:
     return (path / "audio" / "clips.json").is_file() or (path / "run.json").is_file()
 
 
-def _labels(folders: Sequence[Path]) -> list[str]:
-    """The folders' names, with as many parents as it takes to tell them apart."""
-    parts = [folder.resolve().parts for folder in folders]
-    for depth in range(1, max(map(len, parts), default=1)):
-        labels = ["/".join(part[-depth:]) for part in parts]
-        if len(set(labels)) == len(labels):
-            return labels
-    return [folder.as_posix() for folder in folders]
-
-
 def _read_runs(folders: Sequence[Path]) -> Sources:
     clips: list[SourceClip] = []
     vocabulary: list[str] = []
     simulated = False
     items: dict[tuple[str, str | None], str] = {}
-    for folder, label in zip(folders, _labels(folders), strict=True):
+    for folder, label in zip(folders, folder_labels(folders), strict=True):
         run = read_clips(folder)
         simulated |= run.simulated
         vocabulary += run.vocabulary
@@ -131,25 +138,46 @@ def _table_clip(row: Row) -> SourceClip:
     return SourceClip(file, condition, item, row["subject"], row["text"], cast(Role, role), row["answer"])
 
 
+def _files_in(folder: Path) -> Iterator[Path]:
+    """Also in linked folders, but neither hidden files nor a survey's own."""
+    for place, inner, names in os.walk(folder, followlinks=True):
+        here = Path(place)
+        is_loop = here.resolve() in [
+            parent.resolve() for parent in here.parents if parent.is_relative_to(folder)
+        ]
+        if is_loop or (DESIGN_FILE in names and here != folder):
+            inner.clear()
+            continue
+        inner[:] = [name for name in inner if not name.startswith((".", "__MACOSX"))]
+        if DESIGN_FILE in names and "audio" in inner:
+            inner.remove("audio")
+        yield from (here / name for name in names if not name.startswith("."))
+
+
 def _audio_files(folder: Path) -> list[Path]:
-    files, surveys = [], set()
-    for path in folder.rglob("*"):
-        is_hidden = any(part.startswith((".", "__MACOSX")) for part in path.relative_to(folder).parts)
-        if path.name == DESIGN_FILE:
-            surveys.add(path.parent / "audio")
-        elif path.suffix.casefold() in AUDIO_SUFFIXES and not is_hidden and path.is_file():
+    files, skipped = [], []
+    for path in _files_in(folder):
+        if path.suffix.casefold() in AUDIO_SUFFIXES:
             files.append(path)
+        elif path.suffix.casefold() not in _NO_SOUND:
+            skipped.append(path)
         if len(files) > MAX_CLIPS:
             raise UserError(f"{folder} has more than {MAX_CLIPS:,} clips, the limit. Choose fewer.")
-    if not (files := [file for file in files if file.parent not in surveys]):
+    if not files:
         raise UserError(f"{folder} holds no sound files ({', '.join(AUDIO_SUFFIXES)}). Check the path.")
+    if skipped:
+        kinds = ", ".join(sorted({path.suffix.casefold() or "no suffix" for path in skipped}))
+        notes.warning(
+            f"Note: {len(skipped)} files are left out ({kinds}); one is {min(skipped)}. "
+            "If they are clips, save them as WAV or FLAC."
+        )
     return sorted(files, key=lambda file: natural_order(file.as_posix()))
 
 
 def _read_folders(folders: Sequence[Path], settings: SurveySettings) -> list[SourceClip]:
     """Folders are conditions and files are items; or the other way round, where files are named "ref"."""
     placed: list[tuple[Path, tuple[str, ...]]] = []
-    for folder, label in zip(folders, _labels(folders), strict=True):
+    for folder, label in zip(folders, folder_labels(folders), strict=True):
         for file in _audio_files(folder):
             inner = file.relative_to(folder).parts[:-1]
             placed.append((file, inner if inner and len(folders) == 1 else (label, *inner)))
@@ -189,9 +217,13 @@ def _fields_in_name(file: Path, pattern: str) -> dict[str, str]:
     return found.groupdict()
 
 
-def _reconciled(clips: list[SourceClip]) -> list[SourceClip]:
+def reconciled(clips: list[SourceClip]) -> list[SourceClip]:
     """One spelling for each name, no clip twice, and an item's text and subject on all its clips."""
     spelt = {name: one_spelling(getattr(clip, name) for clip in clips) for name in _NAME_FIELDS}
+    if other := next((name for name, kept in spelt["condition"].items() if name != kept), None):
+        notes.warning(
+            f"Note: letter case is ignored, so the condition '{other}' is '{spelt['condition'][other]}'."
+        )
     seen: dict[tuple[str, str, str], SourceClip] = {}
     for clip in clips:
         clip = replace(clip, **{name: spelt[name][getattr(clip, name)] for name in _NAME_FIELDS})  # type: ignore[arg-type]
@@ -201,6 +233,8 @@ def _reconciled(clips: list[SourceClip]) -> list[SourceClip]:
                 f"{first.file} and {clip.file} are both item '{clip.item}' of condition '{clip.condition}'. "
                 "Give each clip of a condition its own item, or remove one."
             )
+    if len(seen) < len(clips):
+        notes.warning(f"Note: {len(clips) - len(seen)} clips are listed more than once, and count once.")
     texts = {(clip.role, clip.item): clip.text for clip in seen.values() if clip.text}
     subjects = {(clip.role, clip.item): clip.subject for clip in seen.values() if clip.subject}
     return [

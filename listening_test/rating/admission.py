@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from listening_test.store import Rater
+from listening_test.store import Rater, Records
 from listening_test.survey import Survey
 from studyio.errors import UserError, notes
 from studyio.text import tidy
@@ -27,7 +27,7 @@ def participant_id(survey: Survey, query: Mapping[str, str]) -> str | None:
 
 
 def admit(survey: Survey, query: Mapping[str, str]) -> Rater | None:
-    """The rater whom a link's query stands for, new if need be. None where the link gives no access."""
+    """The rater whom a link's query stands for, or a visitor. None where the link gives no access."""
     if TOKEN_PARAMETER in query:
         token = query[TOKEN_PARAMETER]
         with survey.store.reading() as records:
@@ -35,14 +35,13 @@ def admit(survey: Survey, query: Mapping[str, str]) -> Rater | None:
     access, participant = survey.design.settings.access, participant_id(survey, query)
     if access == "invitation" or (access == "participant" and participant is None):
         return None
-    if participant:
-        # Every click comes through here, and a known participant need not queue with the writers.
-        with survey.store.reading() as records:
-            if known := records.raters(participant=participant):
-                return known[0]
-    with survey.store.writing() as records:
-        known = records.raters(participant=participant) if participant else []
-        return known[0] if known else records.add_rater(participant)
+    with survey.store.reading() as records:
+        return known_or_visitor(records, participant)
+
+
+def known_or_visitor(records: Records, participant: str | None) -> Rater:
+    known = records.raters(participant=participant) if participant else []
+    return known[0] if known else Rater(participant=participant)
 
 
 def checked_url(url: str) -> str:

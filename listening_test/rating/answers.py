@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from listening_test.design import Design, Task, scale_points
+from listening_test.questionnaire import asked_in, unmet
 from listening_test.rating.schedule import TRIALS
 from listening_test.settings import Method
 from listening_test.signals import N_BURSTS
@@ -31,6 +32,10 @@ class Question:
 def questions(design: Design, step: Step) -> list[Question]:
     if step.kind == "consent":
         return [Question("consent", [True])]
+    if step.kind == "questionnaire":
+        return [Question(name, values) for name, values in asked_in(design.settings).items()]
+    if step.kind == "comment":
+        return [Question("comment")]
     if step.kind == "headphones":
         return [Question(f"burst_{index}", range(N_BURSTS)) for index in range(len(step.layout["rounds"]))]
     if step.kind not in TRIALS:
@@ -40,10 +45,14 @@ def questions(design: Design, step: Step) -> list[Question]:
         return [Question(f"score_{slot}", range(101)) for slot in range(1, len(clips))]
     if design.method is Method.AB:
         return [Question("preferred", [*clips, None] if design.settings.allow_tie else clips)]
+    if design.method is Method.CMOS:
+        return [Question("comparison", range(3, -4, -1))]
+    if design.method is Method.ABX:
+        return [Question("same", clips[:2])]
     if design.method is Method.TRANSCRIPTION:
         return [Question("typed")]
     asked = [Question("word", step.layout["options"])] if design.method.asks_word else []
-    if design.method.asks_mos:
+    if design.method.has_scale:
         asked.append(Question("score", range(scale_points(design.settings), 0, -1)))
     return asked
 
@@ -78,11 +87,17 @@ def passes(design: Design, step: Step, answer: dict[str, Any]) -> bool | None:
     """None for a page that is no check."""
     if step.kind == "headphones":
         return list(answer.values()) == [target for target, _ in step.layout["rounds"]]
+    if step.kind == "questionnaire":
+        return not unmet(design.settings.screening, answer)
     if step.kind not in ("trap", "gold") or step.task is None:
         return None
     task = design.tasks[step.task]
     if design.method is Method.AB:
         return answer["preferred"] == task.clips[0]
+    if design.method is Method.CMOS:
+        return answer["comparison"] != 0 and step.layout["clips"][answer["comparison"] > 0] == task.clips[0]
+    if design.method is Method.ABX:
+        return answer["same"] == step.layout["clips"][2]
     if task.beeps:
         return _counted(task.beeps, step, answer)
     return _as_expected(task, answer)

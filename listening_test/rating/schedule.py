@@ -3,13 +3,13 @@
 import random
 from collections.abc import Sequence
 
-from listening_test.design import Design
-from listening_test.settings import Method
+from listening_test.design import Design, anchor_name
+from listening_test.settings import TRANSPARENT, Method
 from listening_test.store import Rater, Step
 
 SCORED = ("test", "trap", "gold")
 TRIALS = ("training", *SCORED)
-ENDS = ("done", "turned_away")
+ENDS = ("done", "turned_away", "closed")
 
 
 def checks(design: Design) -> list[str]:
@@ -33,6 +33,8 @@ def expected_minutes(design: Design) -> int:
     total_s = sum(
         hearings * design.clips[clip].duration_s + answer_s for task in tasks for clip in task.clips
     )
+    if design.method is Method.ABX:
+        total_s *= 1.5
     return 2 + round(total_s / len(tasks) * (n_scored(design) + design.n_training) / 60)
 
 
@@ -41,18 +43,49 @@ def failed_headphones(design: Design, history: Sequence[Step]) -> bool:
     return failures >= design.settings.headphone_attempts
 
 
-def next_kind(design: Design, rater: Rater, history: Sequence[Step]) -> str:
-    """`history` is all the rater's steps, every one answered."""
-    check = design.settings.headphone_check
-    if len(history) < 2:
-        return ("consent", "volume")[len(history)]
+def design_for(design: Design, history: Sequence[Step]) -> Design:
+    return design.as_of(history[0].layout.get("revision", 0))
+
+
+def can_still_count(design: Design, history: Sequence[Step]) -> bool:
+    """False once screening will exclude the rater, whatever they answer from here on."""
+    rules, planned = design.settings.screening, checks(design)
+    failed = [step.kind for step in history if step.passed is False]
+    shares = [
+        (failed.count(kind) / max(planned.count(kind), 1), limit)
+        for kind, limit in (("trap", rules.max_failed_traps), ("gold", rules.max_failed_gold))
+    ]
+    if design.method is Method.MUSHRA:
+        scores = [
+            (design.clips[clip].condition, step.answer[f"score_{slot}"])
+            for step in history
+            if step.kind == "test"
+            for slot, clip in enumerate(step.layout["clips"][1:], 1)
+        ]
+        cutoffs = design.settings.anchors_hz
+        anchor = anchor_name(max(cutoffs)) if len(cutoffs) > 1 else None
+        n_missed = sum(name == design.reference and score < TRANSPARENT for name, score in scores)
+        n_high = sum(name == anchor and score > TRANSPARENT for name, score in scores)
+        shares += [
+            (n_missed / design.n_trials, rules.max_missed_references),
+            (n_high / design.n_trials, rules.max_high_anchors),
+        ]
+    return "questionnaire" not in failed and all(share <= limit for share, limit in shares)
+
+
+def pages_left(design: Design, rater: Rater, history: Sequence[Step]) -> list[str]:
+    """The kinds of page that follow `history`, as far as they are known: a headphone check may end the test."""
+    settings = design.settings
+    opening = ["consent", *["questionnaire"] * bool(settings.questionnaire or settings.questions), "volume"]
+    if len(history) < len(opening):
+        return opening[len(history) :]
     attempts = [step for step in history if step.kind == "headphones"]
-    if check != "off" and not any(step.passed for step in attempts):
+    if settings.headphone_check != "off" and not any(step.passed for step in attempts):
         if not failed_headphones(design, history):
-            return "headphones"
-        if check == "turn-away":
-            return "turned_away"
-    return _main_part(design, rater)[len(history) - 2 - len(attempts)]
+            return ["headphones"]
+        if settings.headphone_check == "turn-away":
+            return ["turned_away"]
+    return _main_part(design, rater)[len(history) - len(opening) - len(attempts) :] or ["done"]
 
 
 def _main_part(design: Design, rater: Rater) -> list[str]:
@@ -70,4 +103,4 @@ def _main_part(design: Design, rater: Rater) -> list[str]:
         if is_due and len(trials) - done > design.break_every / 4:
             kinds.append("break")
         kinds.append(kind)
-    return [*kinds, "done"]
+    return [*kinds, *["comment"] * design.settings.comment, "done"]

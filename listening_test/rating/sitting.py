@@ -6,9 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from listening_test.design import Design
+from listening_test.rating.admission import known_or_visitor
 from listening_test.rating.answers import passes, read_answer
 from listening_test.rating.assignment import assign
-from listening_test.rating.schedule import ENDS
+from listening_test.rating.consent import take_consent
+from listening_test.rating.schedule import ENDS, design_for
 from listening_test.store import Rater, Step
 from listening_test.survey import Survey
 
@@ -21,19 +23,21 @@ def advance(survey: Survey, rater: Rater, report: object = None) -> tuple[Rater,
     A report is the whole state of one page: {"key", "plays", "heard", "replies", "language"}. The browser
     sends it until it is acknowledged, so one that comes twice, or late from another tab, changes nothing.
     """
-    design = survey.design
+    design, report = survey.design, report if isinstance(report, dict) else {}
     with survey.store.writing() as records:
         now = time.time()
-        steps = records.steps(rater=rater.number)
-        if steps and isinstance(report, dict) and report.get("key") == steps[-1].key:
-            if report.get("language") in list(design.wording):
-                records.set_language(rater, report["language"])
-                rater = replace(rater, language=report["language"])
+        if not rater.number:
+            # The same participant may just have consented in another tab.
+            known = known_or_visitor(records, rater.participant)
+            rater = known if known.number else rater
+        if not (steps := records.steps(rater=rater.number)):
+            rater, first = take_consent(design, records, rater, report, now)
+            steps = [first]
+        elif report.get("key") == steps[-1].key:
             steps[-1] = _reported(design, steps[-1], report, now)
             records.update_step(steps[-1])
-        if not steps or steps[-1].answered_at is not None:
-            steps.append(assign(design, records, rater, steps, now))
-            records.add_step(steps[-1])
+        if steps[-1].answered_at is not None:
+            steps.append(assign(design_for(design, steps), records, rater, steps, now))
     return rater, steps
 
 

@@ -5,7 +5,7 @@ import threading
 
 import streamlit as st
 
-from listening_test.analysis.export_rows import export_tables
+from listening_test.analysis.export_rows import cells, export_tables, payments
 from listening_test.analysis.plots import plots
 from listening_test.analysis.report import report_fragment
 from listening_test.analysis.results import results_of
@@ -32,7 +32,10 @@ def show_owner_page(survey: Survey) -> None:
         with _drawing:
             drawn = plots(results.summary)
     with st.container(horizontal=True):
-        for name, (columns, rows) in export_tables(results).items():
+        owed = payments(results)
+        for name, (columns, rows) in (
+            export_tables(results) | {"payments": (list(owed), cells(owed))}
+        ).items():
             content = to_csv(columns, rows).encode("utf-8-sig")
             st.download_button(f"{name}.csv", content, f"{name}.csv", "text/csv", on_click="ignore")
     st.html(report_fragment(results, drawn))

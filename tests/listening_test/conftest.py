@@ -53,6 +53,11 @@ def make_survey(run_folder, tmp_path):
         survey.store.close()
 
 
+@pytest.fixture(params=["sqlite", "postgresql"])
+def url(request):
+    return request.getfixturevalue("postgresql") if request.param == "postgresql" else None
+
+
 @pytest.fixture(scope="session")
 def postgresql():
     """The URL of a throw-away server on loopback."""
@@ -80,11 +85,11 @@ def postgresql():
 class Server:
     """`eegspeech survey serve`, which can be killed and started again on the same port."""
 
-    def __init__(self, folder, *options):
+    def __init__(self, folder, *options, command="serve"):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}/"
         self.log = folder.with_name(f"server{self.port}.log")
-        arguments = ["survey", "serve", folder, "--port", self.port, *options]
+        arguments = ["survey", command, folder, "--port", self.port, *options]
         self.command = [sys.executable, "-m", "eegspeech", *map(str, arguments)]
 
     def start(self):
@@ -111,8 +116,8 @@ class Server:
 def serve():
     servers = []
 
-    def start(folder, *options):
-        servers.append(Server(folder, *options))
+    def start(folder, *options, command="serve"):
+        servers.append(Server(folder, *options, command=command))
         servers[-1].start()
         return servers[-1]
 

@@ -70,12 +70,21 @@ def honest_replies(screen, sounds):
         return [one["burst"] for one in heard]
     if screen["view"] == "mushra":
         return [one["mushra"] for one in heard[1:]]
+    if len(heard) == 3:
+        return [int(heard[2] == heard[1])]
     if len(heard) == 2:
-        return [int(heard[1]["mushra"] > heard[0]["mushra"])]
+        lead, options = heard[1]["mushra"] - heard[0]["mushra"], screen["questions"][0]["options"]
+        if not screen["questions"][0]["is_scale"]:
+            return [int(lead > 0)]
+        if len(options) == 7:
+            return [3 - int(np.sign(lead) * min(np.ceil(abs(lead) / 30), 3))]
+        heard = heard[1:]
     replies = []
     for question in screen["questions"]:
         if question["type"] == "agree":
             replies.append(0)
+        elif question["type"] == "note":
+            replies.append("")
         elif question["type"] == "text":
             replies.append(str(heard[0].get("beeps") or heard[0]["word"].upper() + "!"))
         elif "beeps" in heard[0] or question["is_scale"]:
@@ -102,9 +111,8 @@ class Sitting:
         self.screens.append(self.screen)
 
     def sounds(self):
-        return [
-            sound_bytes(self.survey, self.screen["key"], slot) for slot in range(len(self.screen["plays"]))
-        ]
+        slots = range(len(self.screen["plays"]))
+        return [sound_bytes(self.survey, self.screen["key"], slot, as_flac=True) for slot in slots]
 
     def report(self, replies):
         count = len(self.screen["sounds"])

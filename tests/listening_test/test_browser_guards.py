@@ -86,10 +86,27 @@ def test_mushra_switches_in_place_without_a_gap_and_loops(make_survey, serve, br
     assert len(loops) > RATE
     assert np.abs(loops[RATE // 2 :] - loops[: -RATE // 2]).max() < 0.02 * np.abs(loops).max()
 
+    expect(visitor.fields.last.locator("input")).to_be_disabled()
     visitor.page.keyboard.press("End")
+    expect(visitor.page.get_by_role("slider", name="Version A")).to_have_attribute(
+        "aria-valuetext", "100, Excellent"
+    )
     visitor.page.reload()
     expect(visitor.page.locator(".lt output")).to_have_text(["100", "–"])
+    visitor.play(1)
     expect(visitor.fields.first.locator("input")).to_be_enabled()
+
+
+def test_digits_answer_the_headphone_rounds_in_order_after_all_were_played(
+    make_survey, serve, browser, clock
+):
+    survey = make_survey(method="mos", headphone_rounds=2)
+    rater = Sitting(survey, clock).go_to("headphones")
+    visitor = Visitor(browser, serve(survey.folder), query=f"?rater={rater.rater.token}")
+    assert visitor.view == "headphones"
+    visitor.listen()
+    visitor.page.keyboard.type("13")
+    assert visitor.page.locator(".lt-option:has(:checked) .lt-number").all_text_contents() == ["1", "3"]
 
 
 def test_an_answer_given_offline_outlives_the_tab(make_survey, serve, browser):
@@ -138,7 +155,7 @@ def test_only_the_owner_sees_answers_and_sees_them_as_text(make_survey, serve, b
     )
     for name in ("survey.json", "owner-secret.txt", "votes.sqlite", "audio/00000.flac"):
         reply = page.request.get(server.url + name)
-        assert reply.status == 404 or reply.body() == server.get("")
+        assert reply.status == 404 or reply.body() == server.get("no-such-page")
 
     page.get_by_role("textbox").fill(read_secret(survey.folder))
     page.get_by_role("button", name="Open").click()

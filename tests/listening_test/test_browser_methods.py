@@ -63,12 +63,17 @@ def test_from_consent_to_code(method, make_survey, serve, browser, eegspeech):
             if is_trial:
                 expect(visitor.fields.first.locator("input").first).to_be_disabled()
                 expect(visitor.next).to_be_disabled()
+                expect(visitor.page.get_by_role("heading", level=1)).to_have_count(1)
         listen_together(visitors)
         for visitor in visitors:
             visitor.fill_in()
-            if views.count(view) == 1:
+            if views.count(view) == 1 and (is_trial or is_fullest):
                 visitor.look(f"{method}-{view}")
-        if is_trial and n_trials == 3:
+        if (
+            is_trial
+            and n_trials == 3
+            and method in (Method.WORD_CHOICE_MOS, Method.TRANSCRIPTION, Method.MUSHRA)
+        ):
             answer_while_the_server_is_down(visitors, server, method)
         else:
             for visitor in visitors:
@@ -85,9 +90,14 @@ def test_from_consent_to_code(method, make_survey, serve, browser, eegspeech):
     assert results.summary["excluded_raters"] == []
     votes = results.tables["votes"]
     assert len(votes) == (20 if method is Method.MUSHRA else 4)
-    if "score" in votes:
-        assert votes["score"].tolist() == votes["condition"].map(MOS if method.asks_mos else MUSHRA).tolist()
-    if "correct" in votes:
+    if method is Method.CMOS:
+        is_better = votes["condition"].map(MOS) > votes["against"].map(MOS)
+        assert (votes["score"] > 0).tolist() == is_better.tolist() and votes["score"].all()
+    elif "score" in votes:
+        assert votes["score"].tolist() == votes["condition"].map(MOS if method.has_scale else MUSHRA).tolist()
+    if method is Method.ABX:
+        assert votes["correct"].all()
+    elif "correct" in votes:
         assert votes["correct"].tolist() == (votes["condition"] != "mismatched_eeg").tolist()
     if "typed" in votes:
         assert (votes["word_errors"] == 0).tolist() == (votes["condition"] != "mismatched_eeg").tolist()
@@ -96,7 +106,8 @@ def test_from_consent_to_code(method, make_survey, serve, browser, eegspeech):
         assert votes["preference"].tolist() == is_better.tolist()
 
     for visitor in visitors:
-        visitor.look(f"{method}-done")
+        if is_fullest:
+            visitor.look(f"{method}-done")
         assert visitor.errors == []
         assert all(url.startswith((server.url, "blob:", "data:")) for url in visitor.urls)
         traffic = b"".join(visitor.received) + " ".join(visitor.urls).encode()

@@ -40,6 +40,7 @@ def test_one_command_makes_xiongs_survey(eegspeech, run_folder, tmp_path):
     assert (design.method, design.n_choices, design.settings.scale) == ("word-choice-mos", 4, "xiong")
     assert {clip.condition for clip in clips_under_test(design)} == set(MARKS)
     assert set(design.words) == set(PITCHES) and "simulated" in done.stdout
+    assert re.search(r"difference of 0.5 in 80% of studies: \d+ items a condition and 30 raters", done.stdout)
 
 
 def test_the_survey_needs_no_other_part_of_the_suite(run_folder, tmp_path):
@@ -80,7 +81,7 @@ def test_a_table_brings_its_own_training_traps_and_gold(make_survey, tmp_path, c
     write_files(tmp_path / "wav", "a.wav", "b.wav", "c.wav", "d.wav")
     rows = ["File;System;Role;Answer", r"wav\a.wav;ours;;", "wav/b.wav;;Training;", "wav/c.wav;;trap;4"]
     (tmp_path / "clips.csv").write_text("\n".join([*rows, "wav/d.wav;;gold;4"]), encoding="utf-16")
-    survey = make_survey(tmp_path / "clips.csv")
+    survey = make_survey(tmp_path / "clips.csv", stop_early=False)
     assert [task.role for task in survey.design.tasks] == ["test", "training", "trap", "gold"]
     # The listener scores each of these 3: within a point of the gold, but not what the trap asks.
     passed = {step.kind: step.passed for step in Sitting(survey, clock).go_to("done").steps}
@@ -102,6 +103,51 @@ def test_clips_are_matched_in_loudness_without_overload(make_survey, tmp_path):
     levels = [pyloudnorm.Meter(rate).integrated_loudness(samples) for samples, rate in clips[:3]]
     assert np.ptp(levels) < 0.1 and -36 < levels[0] < -26
     assert {rate for _, rate in clips} == {48_000} and max(np.abs(one).max() for one, _ in clips) < 0.96
+
+
+def test_nothing_is_dropped_mixed_or_raised_without_a_word(make_survey, tmp_path, caplog):
+    clips, tone = (
+        write_files(tmp_path / "clips", "A/a.wav", "A/b.wav", "B/a.wav"),
+        sound_of("river", "decoded"),
+    )
+    (tmp_path / "elsewhere").mkdir()
+    (clips / "C").symlink_to(tmp_path / "elsewhere")
+    (clips / "A/loop").symlink_to(clips)
+    soundfile.write(clips / "C/a.opus", tone, RATE, format="OGG", subtype="OPUS")
+    soundfile.write(clips / "C/b.aiff", np.repeat(tone, 4), 4 * RATE)
+    (clips / "C/c.m4a").write_bytes(b"sound")
+    for name, samples in {
+        "D/a": np.stack([tone, -0.9 * tone], axis=1),
+        "D/b": np.stack([tone, 0 * tone], axis=1),
+        "E/a": np.random.default_rng(0).normal(0, 3e-5, RATE),
+        "E/b": tone / 200,
+    }.items():
+        write_audio(clips / f"{name}.wav", samples, RATE)
+    survey = make_survey(clips)
+    assert len(placed(survey)) == 9
+    for words in (
+        r"1 files are left out \(.m4a\)",
+        "'B' lacks these items: b",
+        r"same file as their item.*B.a\.wav",
+        r"cancel when mixed.*D.a\.wav",
+        r"differ, and are mixed.*D.b\.wav",
+        r"resampled to 48000 Hz.*b\.aiff",
+        r"are not raised.*E.a\.wav",
+        r"may leave only hiss.*E.b\.wav",
+        r"'E' is \d+ dB quieter",
+    ):
+        assert re.search(words, caplog.text), words
+    muted = [(clip.condition, clip.item) for clip in survey.design.clips].index(("E", "a"))
+    assert np.abs(soundfile.read(clip_path(survey.folder, muted))[0]).max() < 3e-4
+
+
+def test_levels_can_be_kept(make_survey, run_folder):
+    survey = make_survey(match_loudness=False)
+    for index, clip in enumerate(survey.design.clips[:3]):
+        ours, theirs = (
+            soundfile.read(file)[0].std() for file in (clip_path(survey.folder, index), clip.source)
+        )
+        assert ours == pytest.approx(theirs, rel=0.02)
 
 
 def test_real_mushra_audio_of_uneven_length(make_survey, real_data, tmp_path):
@@ -161,6 +207,10 @@ def test_chinese_has_every_key_and_placeholder_of_english():
         (["wording.en.consnet=Hello"], "Did you mean 'consent'"),
         (["wording.en.consent=Hello {name}"], "nothing fills"),
         (["completion_url=example.org"], "must start with https"),
+        (["method=dmos"], "needs a reference"),
+        (["questionnaire=agee"], "Did you mean 'age'"),
+        (["screening.min_age=18"], "needs that question"),
+        (["questionnaire=hearing", "screening.accept.hearing=fine"], "no answer to the question"),
     ],
 )
 def test_a_mistake_is_named_and_leaves_nothing(overrides, message, tmp_path):
@@ -201,6 +251,16 @@ def test_nothing_is_overwritten_unasked_and_votes_never(make_survey, run_folder,
     Sitting(survey, clock).answer()
     with pytest.raises(UserError, match="already has raters"):
         create_survey([run_folder], survey.folder, overwrite=True)
+
+
+def test_a_rater_who_consents_while_the_clips_are_written_is_not_overwritten(
+    make_survey, run_folder, clock, monkeypatch
+):
+    survey = make_survey()
+    monkeypatch.setattr("listening_test.create.note_gaps", lambda _: Sitting(survey, clock).answer())
+    with pytest.raises(UserError, match="already has raters"):
+        create_survey([run_folder], survey.folder, overwrite=True)
+    assert read_design(survey.folder).id == survey.design.id
 
 
 def test_a_newer_format_asks_for_an_upgrade(make_survey):

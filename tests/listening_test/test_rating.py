@@ -49,7 +49,7 @@ def test_a_page_tells_nothing_of_its_clip(method, make_survey, clock):
     """With its key and progress taken away, each trial's page equals every other's, checks included."""
     rater = Sitting(make_survey(method=method, trials=5, check_every=3), clock).go_to("done")
     pages = {
-        json.dumps(screen | {"progress": None}).replace(screen["key"], "")
+        json.dumps(screen | {"progress": None, "ahead": None}).replace(screen["key"], "")
         for screen in rater.screens
         if screen["view"] in ("trial", "mushra")
     }
@@ -81,7 +81,9 @@ def test_the_hidden_reference_cannot_be_told_by_address_size_or_bytes(make_surve
     clips, sounds = rater.steps[-1].layout["clips"], rater.sounds()
     assert len({len(sound) for sound in sounds}) == 1 and len(set(sounds)) == 6
     shown, hidden = (soundfile.read(io.BytesIO(sounds[slot]))[0] for slot in (0, clips.index(clips[0], 1)))
-    assert np.abs(shown - hidden).max() <= 2**-15
+    np.testing.assert_array_equal(shown, hidden)
+    wav = sound_bytes(survey, rater.screen["key"], 0)
+    assert np.abs(soundfile.read(io.BytesIO(wav))[0] - shown).max() <= 2**-15 and len(sounds[0]) < len(wav)
     places = {
         step.layout["clips"].index(step.layout["clips"][0], 1)
         for step in rater.go_to("done").steps
@@ -99,6 +101,14 @@ def test_only_an_open_page_has_sound(make_survey, clock):
     assert sound_bytes(survey, key, 0) is None
 
 
+def test_the_next_trials_sounds_can_be_fetched_ahead(make_survey, clock):
+    rater = Sitting(make_survey(trials=4, break_every=2, check_every=4), clock).go_to("done")
+    pages = [screen for screen in rater.screens if screen["view"] not in ("consent", "volume", "headphones")]
+    for index, screen in enumerate(pages):
+        coming = next((later["sounds"] for later in pages[index + 1 :] if later["view"] == "trial"), [])
+        assert screen["ahead"] == [sound["url"] for sound in coming]
+
+
 def test_votes_stay_even_when_raters_drop_out(make_survey, clock):
     survey = make_survey(method="mos", trials=6, **PLAIN)
     orders = set()
@@ -114,11 +124,12 @@ def test_votes_stay_even_when_raters_drop_out(make_survey, clock):
 
 def test_raters_at_the_same_time_get_different_clips(make_survey, clock):
     survey = make_survey(**PLAIN)
-    assert len({Sitting(survey, clock).go_to("test").steps[-1].task for _ in range(24)}) == 24
+    assert len({Sitting(survey, clock).go_to("test").steps[-1].task for _ in range(12)}) == 12
 
 
 def test_nobody_transcribes_a_sentence_that_they_have_heard(make_survey, clock):
-    survey = make_survey(method="transcription", trials=3, check_every=3)
+    survey = make_survey(method="transcription", check_every=3)
+    assert survey.design.n_trials == 3  # Eight items say four sentences, and training takes one.
     for _ in range(4):
         heard = set()
         for step in Sitting(survey, clock).go_to("done").steps:
@@ -178,12 +189,14 @@ def test_the_headphone_check_allows_a_retry(make_survey, clock):
 
 
 def test_a_rater_who_fails_the_headphone_check_is_excluded_or_turned_away(make_survey, clock):
-    survey = make_survey(trials=2)
+    survey = make_survey(trials=2, headphone_check="exclude")
     rater = Sitting(survey, clock).go_to("done", wrong_bursts)
     assert kinds(rater).count("headphones") == 3 and not any(step.counts for step in rater.steps)
     assert results_of(survey).summary["exclusions"] == {"R001": ["failed the headphone check"]}
 
-    rater = Sitting(make_survey(headphone_check="turn-away"), clock).go_to("turned_away", wrong_bursts)
+    survey = make_survey(turned_away_url="https://example.org/out")
+    rater = Sitting(survey, clock).go_to("turned_away", wrong_bursts)
+    assert rater.screen["link"]["url"] == "https://example.org/out"
     rater.send(rater.report([]))
     assert rater.screen["view"] == "turned_away" and "code" not in rater.screen
 

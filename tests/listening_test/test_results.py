@@ -8,10 +8,14 @@ import pytest
 
 from listening_test.analysis import layout
 from listening_test.analysis.export import export_results
+from listening_test.analysis.export_rows import export_tables
 from listening_test.analysis.results import analyse_table, results_of
 from listening_test.analysis.terminal import print_results
+from listening_test.raters import exclude, find_rater
+from listening_test.settings import Method
 from listening_test.survey import Survey
 from studyio.errors import UserError
+from studyio.tables import write_csv
 from tests.listening_test.listener import MOS, MUSHRA, PITCHES, Sitting, honest_replies
 
 
@@ -49,12 +53,66 @@ def test_word_choice_with_mos(make_survey, clock, tmp_path, capsys):
     assert "Intelligibility (simulated)" in capsys.readouterr().out
     report = export_results(results, tmp_path / "out").read_text(encoding="utf-8")
     assert layout.SIMULATED_NOTICE in report and report.count("<img") == 6
-    again = analyse_table(tmp_path / "out" / "votes.csv", "mos").summary
-    assert again["conditions"] == summary["conditions"] and again["simulated"]
     with pytest.raises(UserError, match="--overwrite"):
         export_results(results, tmp_path / "out")
     with pytest.raises(UserError, match="holds the votes"):
         export_results(analyse_table(tmp_path / "out" / "votes.csv", "mos"), tmp_path / "out", overwrite=True)
+
+
+@pytest.mark.parametrize("method", list(Method))
+def test_an_export_is_analysed_to_the_same_results(method, make_survey, clock, tmp_path):
+    survey = make_survey(
+        method=method, trials=6, choices=3, check_every=0, headphone_check="off", stop_early=False
+    )
+    take(survey, clock, 4)
+    exclude(survey, find_rater(survey, "R002"), "a pilot")
+    results = results_of(survey)
+    write_csv(tmp_path / "votes.csv", *export_tables(results)["votes"])
+    again = analyse_table(tmp_path / "votes.csv", method).summary
+    assert again["measures"] == results.summary["measures"] and again["simulated"]
+    assert again["excluded_raters"] == ["R002"]
+
+
+@pytest.mark.parametrize(
+    ("method", "expected"),
+    [
+        ("cmos", {"reference": 2.5, "decoded": -0.5, "mismatched_eeg": -2}),
+        ("dmos", MOS),
+        ("similarity", MOS),
+        (
+            "abx",
+            dict.fromkeys(
+                ("decoded vs mismatched_eeg", "decoded vs reference", "mismatched_eeg vs reference"), 1
+            ),
+        ),
+    ],
+)
+def test_methods_of_several_sounds(method, expected, make_survey, clock, tmp_path):
+    results = take(make_survey(method=method, headphone_check="off"), clock, 2)
+    assert means(results.summary["conditions"]) == expected and results.summary["n_votes_kept"] == 48
+    assert "<img" in export_results(results, tmp_path / "out").read_text(encoding="utf-8")
+
+
+def test_similarity_is_to_another_recording_of_the_same_speaker(make_survey):
+    design = make_survey(method="similarity").design
+    for task in design.tasks_by_role["test"]:
+        rated, reference = (design.clips[clip] for clip in design.tasks[task].clips)
+        assert (reference.condition, reference.subject) == (
+            "reference",
+            rated.subject,
+        ) and reference.item != rated.item
+
+
+def test_a_pasted_page_has_bounded_weight_and_is_flagged(make_survey, clock):
+    survey = make_survey(method="transcription", trials=2, check_every=0)
+    Sitting(survey, clock).go_to("test").answer(on_trials(["word " * 150]))
+    results = results_of(survey)
+    (vote,) = results.tables["votes"].to_dict("records")
+    assert (
+        vote["capped"]
+        and vote["word_errors"] == vote["words"] + 3
+        and "capped" in results.summary["warnings"][0]
+    )
 
 
 def test_transcription(make_survey, clock):
@@ -63,7 +121,7 @@ def test_transcription(make_survey, clock):
     # Eight clips say ten words, and the control's sound costs 1 + 2 + 2 + 1 edits for each subject.
     assert means(wer["conditions"]) == {"reference": 0, "decoded": 0, "mismatched_eeg": 1.2}
     assert summary["measures"]["cer"]["by_word"]["mismatched_eeg"]["脑电"]["mean"] == 3
-    assert "is not shown to be better" in layout.verdicts(wer)[0]
+    assert "decoded is better than its control" in layout.verdicts(wer)[0]
 
 
 def test_ab(make_survey, clock):
@@ -80,7 +138,7 @@ def test_no_preference_is_half_a_vote(make_survey, clock):
 
 
 def test_mushra_screens_by_the_hidden_reference_and_if_asked_the_anchor(make_survey, clock):
-    survey = make_survey(method="mushra", trials=4, screening={"max_high_anchors": 0.15})
+    survey = make_survey(method="mushra", trials=4, stop_early=False, screening={"max_high_anchors": 0.15})
     for score in (89, 95):
         Sitting(survey, clock).go_to("done", on_trials([score] * 5))
     summary = take(survey, clock, 1).summary
@@ -92,7 +150,7 @@ def test_mushra_screens_by_the_hidden_reference_and_if_asked_the_anchor(make_sur
 
 
 def test_every_exclusion_is_listed_with_its_reason(make_survey, clock):
-    survey = make_survey(method="mos", check_every=5, screening={"must_finish": True})
+    survey = make_survey(method="mos", check_every=5, stop_early=False, screening={"must_finish": True})
     Sitting(survey, clock).go_to("done")
     Sitting(survey, clock).go_to("done", on_trials([0]))
     Sitting(survey, clock).go_to("done", seconds=0.1)
@@ -133,11 +191,15 @@ def test_typed_text_stays_text_in_the_export(make_survey, clock, tmp_path):
     assert {"'=1+1", "'@SUM(1)"} <= cells and not any(cell.startswith(("=", "@")) for cell in cells)
 
 
-def test_a_survey_of_format_1_still_opens_and_resumes(tmp_path, clock):
-    folder = shutil.copytree(Path(__file__).parents[1] / "stored/format_1/survey", tmp_path / "survey")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_survey_still_opens_and_resumes(version, tmp_path, clock):
+    folder = shutil.copytree(
+        Path(__file__).parents[1] / f"stored/format_{version}/survey", tmp_path / "survey"
+    )
     with Survey.open(folder) as survey:
         summary = results_of(survey).summary
-        assert means(summary["conditions"]) == MOS and summary["progress"]["finished"] == 1
+        assert means(summary["conditions"]) == MOS and summary["progress"]["finished"] == version
+        assert survey.design.settings.stop_early == (version > 1)
         rater = Sitting(survey, clock, {"participant": "halfway"})
         assert rater.screen["progress"]["label"] == "Trial 2 of 5"
         clock.now += 3600

@@ -16,11 +16,6 @@ from tests.listening_test.listener import Sitting
 SHORT = {"method": "mos", "trials": 6, "training_trials": 0, "check_every": 0, "headphone_check": "off"}
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
-def url(request):
-    return request.getfixturevalue("postgresql") if request.param == "postgresql" else None
-
-
 @pytest.fixture
 def servers(make_survey, url):
     """One survey opened twice, as by two servers: they share only the database."""
@@ -51,12 +46,19 @@ def test_raters_on_two_servers_lose_nothing_and_cover_the_clips_evenly(servers, 
     assert 1 <= fewest <= most <= 3
 
 
-def test_a_participant_who_arrives_twice_at_once_is_one_rater(servers):
+def test_a_participant_who_consents_twice_at_once_is_one_rater(servers, clock):
+    tabs = [Sitting(servers[number % 2], clock, {"PROLIFIC_PID": "五'; --"}) for number in range(12)]
     with ThreadPoolExecutor(6) as pool:
-        raters = set(
-            pool.map(lambda number: admit(servers[number % 2], {"PROLIFIC_PID": "五'; --"}), range(12))
-        )
-    assert [rater.participant for rater in raters] == ["五'; --"]
+        list(pool.map(Sitting.answer, tabs))
+    assert [rater.participant for rater in {tab.rater for tab in tabs}] == ["五'; --"]
+
+
+def test_the_cap_holds_when_many_consent_at_once(make_survey, url, clock):
+    first = make_survey(database_url=url, max_raters=3, **SHORT)
+    with Survey.open(first.folder, url) as second, ThreadPoolExecutor(6) as pool:
+        visitors = [Sitting(survey, clock) for survey in (first, second) * 5]
+        list(pool.map(Sitting.answer, visitors))
+    assert sorted(visitor.screen["view"] for visitor in visitors) == ["closed"] * 7 + ["volume"] * 3
 
 
 def test_a_stored_answer_cannot_be_changed(servers, clock):

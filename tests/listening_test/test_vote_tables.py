@@ -6,6 +6,8 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
+from listening_test.analysis import layout
+from listening_test.analysis.export import export_results
 from listening_test.analysis.results import analyse_table
 from studyio.errors import UserError
 
@@ -85,6 +87,91 @@ def test_a_rater_is_one_rater_however_the_number_is_written(tmp_path):
     assert set(analyse_table(tmp_path / "v.csv", "mos").tables["raters"]["rater"]) == {"17", "5e10", "017"}
 
 
+def analysed(folder, header, rows, method="mos", **options):
+    (folder / "v.csv").write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]))
+    return analyse_table(folder / "v.csv", method, **options)
+
+
+def test_many_raters_do_not_make_a_difference_of_a_few_lucky_clips(tmp_path):
+    clips = {"decoded": [4, 4, 2, 4, 2], "mismatched_eeg": [2, 4, 2, 2, 4]}
+    rows = [
+        (r, i, c, score + (r + i) % 2) for c in clips for i, score in enumerate(clips[c]) for r in range(100)
+    ]
+    measure = analysed(tmp_path, HEADER, rows).summary["measures"]["mos"]
+    assert measure["comparisons"][0]["p"] > 0.5 and measure["limited_by"] == "items"
+    assert "is not shown to be better" in layout.verdicts(measure)[
+        0
+    ] and "The items limit" in layout.measure_note(measure)
+
+
+def test_separate_panels_get_an_unpaired_test(tmp_path):
+    rows = [
+        (f"{c}{r}", i, c, base + (r * i) % 2)
+        for c, base in (("A", 4), ("B", 1))
+        for r in range(5)
+        for i in range(6)
+    ]
+    (test,) = analysed(tmp_path, HEADER, rows).summary["measures"]["mos"]["comparisons"]
+    assert test["significant"] and not test["paired"] and test["difference"] == pytest.approx(3)
+
+
+def test_each_question_has_its_own_result_and_other_pooled_repeats_are_named(tmp_path, caplog):
+    rows = [
+        (r, i, "A", score, asked)
+        for r in "ab"
+        for i in "xy"
+        for asked, score in (("clear/ok?", 4), ("alike", 2))
+    ]
+    results = analysed(tmp_path, "rater,item,condition,score,Question", rows)
+    found = {name: one["conditions"]["A"]["mean"] for name, one in results.summary["measures"].items()}
+    assert found == {"clear/ok?": 4, "alike": 2}
+    assert "Mean opinion score: alike" in export_results(results, tmp_path / "out").read_text(
+        encoding="utf-8"
+    )
+    assert analysed(tmp_path, "rater,item,condition,score,part", rows).summary["conditions"]["A"]["mean"] == 3
+    assert "repeated votes differ in 'part'" in caplog.text
+
+
+def test_the_column_excluded_counts(tmp_path):
+    rows = [
+        (1, "x", "a", 4, "FALSE"),
+        (1, "y", "a", 2, "TRUE"),
+        (2, "x", "a", 1, "True"),
+        (3, "x", "a", 5, ""),
+    ]
+    summary = analysed(tmp_path, "rater,item,condition,score,excluded", rows).summary
+    assert (summary["conditions"]["a"]["mean"], summary["excluded_raters"]) == (4.5, ["2"]) and summary[
+        "warnings"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "method"),
+    [
+        (
+            "session_test_id,participant,session_uuid,trial_id,rating_stimulus,rating_score",
+            "t,,{},x,a,4",
+            "mushra",
+        ),
+        ("session_test_id,email,trial_id,rating_stimulus,rating_score", "t,{},x,a,4", "mushra"),
+        ("session_test_id,session_uuid,trial_id,stimuli_rating,stimuli", "t,{},x, 4 ,a", "mos"),
+    ],
+)
+def test_webmushras_tables_are_read_and_the_report_holds_no_id(header, row, method, tmp_path):
+    rows = [[row.format(f"{name}@example.org")] for name in "pq"]
+    results = analysed(tmp_path, header, rows, method, screen=False, exclude=["q@example.org"])
+    assert (results.summary["conditions"]["a"]["mean"], results.summary["n_raters_kept"]) == (4, 1)
+    assert "example.org" not in export_results(results, tmp_path / "out").read_text(encoding="utf-8")
+
+
+def test_a_pair_is_one_pair_whichever_way_round(tmp_path):
+    rows = [(1, "x", "a", 2, "b"), (2, "x", "b", -1, "a")]
+    (test,) = analysed(tmp_path, "rater,item,condition,score,against", rows, "cmos").summary["measures"][
+        "cmos"
+    ]["comparisons"]
+    assert (test["first"], test["difference"]) == ("a", 1.5)
+
+
 def test_one_vote_is_a_result_without_an_interval(tmp_path):
     (tmp_path / "v.csv").write_text(HEADER + "1,x,a,4\n")
     condition = analyse_table(tmp_path / "v.csv", "mos").summary["conditions"]["a"]
@@ -100,7 +187,8 @@ def test_one_vote_is_a_result_without_an_interval(tmp_path):
         ("#N/A,x,a,4\n", "mos", "Fill in the rater"),
         ("1,x,a,\n", "mos", "has no scores"),
         ("1,x,a,55\n", "mushra", "--reference"),
-        ("1,x,a,4\n", "ab", "cannot be analysed as 'ab'"),
+        ("1,x,a,4\n", "ab", "no column 'against', 'preference'"),
+        ("1,x,a,4\n", "moss", "Did you mean 'mos'"),
     ],
 )
 def test_a_bad_table_is_one_clear_error(rows, method, message, tmp_path):

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from tests.listening_test.listener import honest_replies
@@ -12,8 +13,9 @@ expect.set_options(timeout=90_000)
 DESKTOP = {"viewport": {"width": 1100, "height": 860}}
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 
-_READ_QUESTIONS = """fields => fields.map(field => ({
-  type: field.querySelector('.lt-typed') ? 'text' : field.querySelector('.lt-tick') ? 'agree' : 'choice',
+READ_QUESTIONS = """fields => fields.map(field => ({
+  type: field.querySelector('textarea') ? 'note'
+    : field.querySelector('.lt-typed') ? 'text' : field.querySelector('.lt-tick') ? 'agree' : 'choice',
   is_scale: Number(field.querySelector('.lt-number')?.textContent) > 1,
   options: [...field.querySelectorAll('.lt-option')].map(option => ({
     number: Number(option.children[1].textContent), label: option.children[2].textContent}))}))"""
@@ -53,9 +55,8 @@ class Visitor:
 
     def play(self, slot):
         label = self.players.nth(slot).locator("b").all_text_contents()
-        self.use(
-            self.players.nth(slot), ("r" if len(label[0]) > 1 else label[0].lower()) if label else "Space"
-        )
+        key = "r" if label == ["Reference"] and self.view == "mushra" else "".join(label).lower()
+        self.use(self.players.nth(slot), key if len(key) == 1 else "Space")
 
     def wait_until_heard(self, slot):
         expect(self.players.nth(slot)).to_contain_class("lt-heard")
@@ -67,7 +68,7 @@ class Visitor:
 
     def fill_in(self):
         key, view = self.key, self.view
-        questions = self.fields.evaluate_all(_READ_QUESTIONS)
+        questions = self.fields.evaluate_all(READ_QUESTIONS)
         sounds = [self.server.get(f"sound/{key}/{slot}") for slot in range(self.players.count())]
         replies = honest_replies({"view": view, "questions": questions}, sounds)
         for index, (question, reply) in enumerate(zip(questions, replies, strict=True)):
@@ -78,21 +79,26 @@ class Visitor:
                 if self.on_phone:
                     inputs.first.tap()
                 self.page.keyboard.type(reply)
+            elif question["type"] == "note":
+                self.fields.nth(index).locator("textarea").fill(reply)
+                self.page.keyboard.press("Tab")
             elif question["type"] == "agree":
                 inputs.tap() if self.on_phone else inputs.press("Space")
             else:
                 self.use(inputs.nth(reply), str(question["options"][reply]["number"]))
 
     def _slide(self, slot, slider, score):
+        self.play(slot)
+        expect(self.page.locator(".lt-slider:enabled")).to_have_count(1)
         if self.on_phone:
             slider.tap()
             slider.fill(str(score))
             return
-        self.play(slot)
         for key in ["Home", *["PageUp"] * (score // 10), *["ArrowRight"] * (score % 10)]:
             self.page.keyboard.press(key)
 
     def submit(self):
+        expect(self.page.locator(".lt :is(button, input, textarea, select, h1):focus")).to_have_count(1)
         self.submitted = self.key
         self.use(self.next, "Enter")
 
@@ -106,11 +112,16 @@ class Visitor:
         self.wait_for_next_page()
 
     def look(self, name):
-        """Nothing may stick out sideways. With EEGSPEECH_SCREENSHOTS set to a folder, pictures go there."""
+        """Nothing may stick out sideways, or trouble axe-core. Pictures go to the folder EEGSPEECH_SCREENSHOTS."""
         overflow = (
             "[...document.querySelectorAll('.lt *')].some(n => n.getBoundingClientRect().right > innerWidth)"
         )
         assert not self.page.evaluate(overflow)
+        self.page.evaluate(
+            "document.getAnimations().forEach(one => one.effect.target.closest('.lt') && one.finish())"
+        )
+        violations = Axe().run(self.page).response["violations"]
+        assert [one for one in violations if one["impact"] in ("serious", "critical")] == []
         if folder := os.environ.get("EEGSPEECH_SCREENSHOTS"):
             path = Path(folder) / f"{name}-{'phone' if self.on_phone else 'desktop'}.png"
             self.page.screenshot(path=path, animations="disabled")

@@ -32,3 +32,8 @@ function keep(name, value) {
 function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
+
+// A button that is `disabled` would drop the keyboard's focus.
+function setUsable(button, isUsable) {
+  if (button.getAttribute("aria-disabled") !== String(!isUsable)) button.setAttribute("aria-disabled", !isUsable);
+}

@@ -19,7 +19,9 @@ function listeningBody(page) {
     player.play(slot, buffers[slot], () => {
       heard[slot] = true;
       page.report();
-      questions[0]?.focus?.();
+      // Space then plays what is still to be heard, and Tab leads to the answers.
+      if (heard.every(Boolean)) questions[0]?.focus?.();
+      else if (document.activeElement === buttons[slot].node) buttons[heard.indexOf(false)].node.focus();
     });
     page.report();
   }
@@ -33,11 +35,14 @@ function listeningBody(page) {
 
   const questions = screen.questions.map((question, index) => {
     const onChange = () => {
-      active = (index + 1) % questions.length;
+      active = inRounds ? index : (index + 1) % questions.length;
       page.refresh();
     };
     if (question.type === "agree") return agreeQuestion(question, onChange);
     if (question.type === "text") return textQuestion(question, words, onChange);
+    if (question.type === "number") return numberQuestion(question, onChange);
+    if (question.type === "note") return noteQuestion(question);
+    if (question.type === "menu") return menuQuestion(question, onChange);
     return choiceQuestion(question, `question-${index}`, onChange);
   });
   questions.forEach(({ node }, index) => node.addEventListener("focusin", () => (active = index)));
@@ -55,30 +60,36 @@ function listeningBody(page) {
     buttons.forEach(({ node, text, left }, slot) => {
       const isPlaying = player.slot === slot;
       const idle = heard[slot] ? words.play_again : words.play;
-      setText(text, !buffers[slot] ? words.loading : isPlaying ? words.playing : idle);
+      setText(text, !buffers[slot] ? page.loadingText([slot]) : isPlaying ? words.playing : idle);
       setText(left, screen.max_plays ? words.plays_left.replace("{number}", playsLeft(slot)) : "");
-      node.disabled = !canPlay(slot);
+      setUsable(node, canPlay(slot));
       node.classList.toggle("lt-playing", isPlaying);
       node.classList.toggle("lt-heard", heard[slot]);
-      node.style.setProperty("--share", isPlaying ? player.share() : 0);
+      node.style.setProperty("--share", isPlaying ? player.share() : buffers[slot] ? 0 : page.loaded([slot]));
     });
     questions.forEach(({ node }, index) => {
       node.disabled = page.isSaving || !(inRounds ? heard[index] : heard.every(Boolean));
-      node.classList.toggle("lt-active", questions.length > 1 && index === active);
+      node.classList.toggle("lt-active", questions.length > 1 && index === digitTarget());
     });
     setText(status, heard.every(Boolean) ? "" : words.listen_first);
   }
 
+  // In the headphone check, the first round that is heard and unanswered, whichever was played last.
+  function digitTarget() {
+    const open = inRounds ? questions.findIndex(({ node, reply }) => !node.disabled && reply() === null) : -1;
+    return open < 0 ? active : open;
+  }
+
   function press(key) {
     const named = screen.sounds.findIndex(({ label }) => label === key.toUpperCase());
-    if (key === " ") play(heard.includes(false) ? heard.indexOf(false) : inRounds ? active : 0);
+    const question = questions[digitTarget()];
+    if (key === " " && buttons.length) play(heard.includes(false) ? heard.indexOf(false) : inRounds ? active : 0);
     else if (named >= 0) play(named);
-    else if (/^\d$/.test(key) && questions[active]?.pressDigit && !questions[active].node.disabled) {
-      const answered = active;
-      if (questions[answered].pressDigit(Number(key))) active = (answered + 1) % questions.length;
+    else if (/^\d$/.test(key) && question?.pressDigit && !question.node.disabled) {
+      if (question.pressDigit(Number(key)) && !inRounds) active = (questions.indexOf(question) + 1) % questions.length;
     } else return false;
     return true;
   }
 
-  return { nodes, questions, refresh, press, stop: () => player.stop() };
+  return { nodes, questions, refresh, press, stop: () => player.stop(), home: () => buttons[0]?.node };
 }

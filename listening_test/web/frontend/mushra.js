@@ -12,6 +12,8 @@ function mushraBody(page) {
     lastSlot = slot;
     plays[slot] += 1;
     page.report();
+    if (slot && !questions[slot - 1].node.disabled) questions[slot - 1].focus();
+    else buttons[slot].focus({ preventScroll: true });
   }
 
   function stop() {
@@ -31,7 +33,10 @@ function mushraBody(page) {
   }
   const questions = screen.sounds
     .slice(1)
-    .map(({ label }, index) => sliderQuestion(label, draft?.key === screen.key ? draft.scores[index] : null, keepDraft));
+    .map(({ label }, index) => {
+      const score = draft?.key === screen.key ? draft.scores[index] : null;
+      return sliderQuestion(screen.words.version.replace("{name}", label), screen.bands, score, keepDraft);
+    });
   const stopButton = element("button", { class: "lt-quiet", onclick: stop }, screen.words.stop);
   const position = element("div", { class: "lt-bar" });
   const status = element("p", { class: "lt-status", "aria-live": "polite" });
@@ -56,7 +61,7 @@ function mushraBody(page) {
       return page.report();
     }
     buttons.forEach((button, slot) => {
-      button.disabled = !isReady();
+      setUsable(button, isReady());
       button.setAttribute("aria-pressed", player.slot === slot);
       button.classList.toggle("lt-playing", player.slot === slot);
       button.classList.toggle("lt-heard", heard[slot]);
@@ -64,13 +69,17 @@ function mushraBody(page) {
     });
     questions.forEach((question, index) => {
       const wasClosed = question.node.disabled;
-      question.node.disabled = page.isSaving || !(heard[0] && heard[index + 1]);
-      if (wasClosed && !question.node.disabled && player.slot === index + 1) question.focus();
+      const isHeard = heard[0] && heard[index + 1];
+      // Only the playing version's slider moves, so that no score lands on another version.
+      question.node.disabled = page.isSaving || !isHeard || player.slot !== index + 1;
+      question.node.classList.toggle("lt-open", isHeard);
+      if (wasClosed && !question.node.disabled) question.focus();
     });
-    stopButton.disabled = player.slot === null;
-    position.style.setProperty("--share", player.slot === null ? 0 : player.share());
+    setUsable(stopButton, player.slot !== null);
+    const [all, isLoaded] = [[...buffers.keys()], buffers.every(Boolean)];
+    position.style.setProperty("--share", !isLoaded ? page.loaded(all) : player.slot === null ? 0 : player.share());
     const waiting = heard.every(Boolean) ? "" : screen.words.listen_first;
-    setText(status, buffers.every(Boolean) ? waiting : screen.words.loading);
+    setText(status, isLoaded ? waiting : screen.words.loading);
   }
 
   function press(key) {
@@ -79,14 +88,10 @@ function mushraBody(page) {
     if (key === " ") {
       if (player.slot === null) select(lastSlot);
       else stop();
-    } else if (slot >= 0) {
-      select(slot);
-      // The arrows must not go on moving the last version's slider.
-      page.node.focus({ preventScroll: true });
-      questions[slot - 1]?.focus();
-    } else return false;
+    } else if (slot >= 0) select(slot);
+    else return false;
     return true;
   }
 
-  return { nodes, questions, refresh, press, stop: () => player.stop() };
+  return { nodes, questions, refresh, press, stop: () => player.stop(), home: () => buttons[lastSlot] };
 }

@@ -17,15 +17,20 @@ class Page {
     this.buffers = screen.sounds.map(() => null);
     this.body = screen.view === "mushra" ? mushraBody(this) : listeningBody(this);
     this.node = this.build();
-    screen.sounds.forEach(async ({ url }, slot) => {
-      this.buffers[slot] = await loadSound(url, () => this.isOpen);
+    keepOnly([...screen.sounds.map(({ url }) => url), ...screen.ahead]);
+    const loads = screen.sounds.map(async ({ url }, slot) => {
+      this.buffers[slot] = await loadSound(url);
       this.refresh();
     });
+    Promise.all(loads).then(() => this.isOpen && loadAhead(screen.ahead));
+    if (screen.view === "volume") lookForOutput();
+    this.node.addEventListener("focusin", ({ target }) => (this.focused = target));
     this.onKey = (event) => this.press(event);
     window.addEventListener("keydown", this.onKey, true);
     this.timer = setInterval(() => this.refresh(), REFRESH_MS);
     if (earlier?.replies) this.save(earlier.replies);
-    else if (earlier) this.report();
+    // The server is asked again and again, until it has another page.
+    else if (earlier || screen.view === "unavailable") this.report();
     this.refresh();
   }
 
@@ -33,6 +38,12 @@ class Page {
     const { screen } = this;
     const text = (tag, name, content) => content && element(tag, { class: name }, content);
     this.next = screen.button && element("button", { class: "lt-next", onclick: () => this.submit() });
+    this.noSound = element("p", { class: "lt-warning", role: "alert" });
+    const heading = text("h1", "lt-heading", screen.heading);
+    const count = text(heading ? "span" : "h1", "lt-count", screen.view !== "break" && screen.progress?.label);
+    this.heading = heading || count;
+    this.heading.tabIndex = -1;
+    const decline = screen.decline && element("button", { class: "lt-quiet", onclick: () => this.decline() }, screen.decline);
     const progress = screen.progress && {
       class: "lt-bar",
       role: "progressbar",
@@ -41,30 +52,60 @@ class Page {
       style: `--share: ${screen.progress.share}`,
     };
     return element(
-      "div",
-      { class: "lt", lang: screen.language, tabindex: -1, "data-view": screen.view, "data-key": screen.key },
+      "main",
+      { class: "lt", lang: screen.language, "data-view": screen.view, "data-key": screen.key },
       element("p", { class: "lt-offline", role: "alert" }, screen.words.offline),
+      text("p", "lt-warning", screen.banner),
       element(
         "div",
         { class: "lt-head" },
         text("span", "lt-title", screen.words.title),
-        text("span", "lt-count", screen.progress?.label),
+        count,
         screen.languages?.length > 1 && this.languageButtons(),
       ),
       progress && element("div", progress),
       element(
         "div",
         { class: "lt-card" },
-        text("h1", "lt-heading", screen.heading),
+        heading,
         this.resumeLink(),
         screen.paragraphs.map((paragraph) => element("p", { dir: "auto" }, paragraph)),
+        screen.information && element("p", {}, link(screen.information, { target: "_blank" })),
         text("p", "lt-warning", screen.warning),
+        this.noSound,
         this.body.nodes,
         screen.code && completion(screen),
-        this.next && element("div", { class: "lt-foot" }, element("span", {}, screen.hint), this.next),
+        screen.link && link(screen.link, { class: "lt-next" }),
+        this.next && element("div", { class: "lt-foot" }, decline || element("span", {}, screen.hint), this.next),
       ),
       text("p", "lt-keys", screen.keys),
     );
+  }
+
+  // The server is not told, since it may keep nothing about someone who declines.
+  decline() {
+    const blank = { view: "declined", questions: [], button: null, languages: null, information: null, own_link: null };
+    const parent = this.node.parentNode;
+    this.outbox.clear();
+    this.close();
+    shown = new Page({ ...this.screen, ...blank, ...this.screen.declined }, this.outbox.transmit);
+    shown.enter(parent);
+  }
+
+  enter(parent) {
+    parent.append(this.node);
+    document.documentElement.lang = this.screen.language;
+    const isTrial = ["trial", "mushra"].includes(this.screen.view);
+    (isTrial ? this.body.home() : this.heading).focus({ preventScroll: true });
+    this.node.closest("[data-testid=stMain]")?.scrollTo(0, 0);
+  }
+
+  loaded(slots) {
+    return slots.reduce((sum, slot) => sum + shareLoaded(this.screen.sounds[slot].url), 0) / slots.length;
+  }
+
+  loadingText(slots) {
+    return `${this.screen.words.loading} ${Math.floor(100 * this.loaded(slots))}%`;
   }
 
   languageButtons() {
@@ -80,7 +121,7 @@ class Page {
     const { survey, view, own_link: ownLink, button, words } = this.screen;
     if (!ownLink) return null;
     const [name, earlier] = [`link/${survey}`, recall(`link/${survey}`)];
-    if (view !== "consent") return keep(name, button ? ownLink : null);
+    if (!["consent", "closed"].includes(view)) return keep(name, button ? ownLink : null);
     return earlier && element("p", { class: "lt-warning" }, element("a", { href: earlier }, words.resume));
   }
 
@@ -91,12 +132,13 @@ class Page {
 
   report(more = {}) {
     if (this.isSaving) return;
-    this.outbox.send({ key: this.screen.key, plays: this.plays, heard: this.heard, ...more });
+    const { key, language } = this.screen;
+    this.outbox.send({ key, language, plays: this.plays, heard: this.heard, ...more });
     this.refresh();
   }
 
   submit() {
-    if (this.next && this.replies()) this.save(this.replies());
+    if (this.next && !this.isSaving && this.replies()) this.save(this.replies());
   }
 
   save(replies) {
@@ -118,8 +160,11 @@ class Page {
     this.outbox.resend();
     this.body.refresh();
     this.node.classList.toggle("lt-late", this.outbox.isLate());
+    const isSilent = isSoundStalled() || (listsNoOutput && this.screen.view === "volume");
+    setText(this.noSound, isSilent ? this.screen.words.no_sound : "");
+    if (this.focused?.matches(":disabled")) (this.body.home() ?? this.heading).focus({ preventScroll: true });
     if (!this.next) return;
-    this.next.disabled = this.isSaving || !this.replies();
+    setUsable(this.next, !this.isSaving && this.replies() !== null);
     setText(this.next, this.isSaving ? this.screen.words.saving : this.screen.button);
   }
 
@@ -128,8 +173,8 @@ class Page {
     // Safari marks the Enter that confirms Chinese input by its key code alone.
     const isComposing = event.isComposing || event.keyCode === 229;
     if (event.ctrlKey || event.metaKey || event.altKey || isComposing) return;
-    const isTyping = target.matches?.(".lt-typed") && (key !== " " || target.value !== "");
-    const isControl = target.matches?.("a, button:enabled");
+    const isTyping = target.matches?.(".lt-typed") && (key !== " " || target.value !== "" || target.matches("select"));
+    const isControl = target.matches?.("a, textarea, select, button:not([aria-disabled=true], .lt-playing)");
     const takesSpace = isControl || target.matches?.("[type=checkbox], [type=radio]:not(:checked)");
     // Streamlit has shortcuts of its own, such as R to run the script again.
     if (key.length === 1) event.stopPropagation();
@@ -151,7 +196,11 @@ class Page {
   }
 }
 
-function completion({ code, link, words }) {
+function link({ url, label }, attributes) {
+  return element("a", { href: url, rel: "noreferrer", ...attributes }, label);
+}
+
+function completion({ code, words }) {
   const shownCode = element("code", {}, code);
   const copy = element("button", { class: "lt-quiet" }, words.copy);
   copy.addEventListener("click", async () => {
@@ -160,8 +209,7 @@ function completion({ code, link, words }) {
     await navigator.clipboard.writeText(code);
     copy.textContent = words.copied;
   });
-  const back = link && element("a", { class: "lt-next", href: link.url, rel: "noreferrer" }, link.label);
-  return [element("div", { class: "lt-code" }, shownCode, copy), back];
+  return element("div", { class: "lt-code" }, shownCode, copy);
 }
 
 export default function ({ data: screen, parentElement, setTriggerValue }) {
@@ -170,14 +218,10 @@ export default function ({ data: screen, parentElement, setTriggerValue }) {
     shown.outbox.transmit = transmit;
     shown.acknowledge(screen.acknowledged);
   } else {
-    if (shown) keep(`sliders/${screen.survey}`, null);
+    if (shown && shown.screen.view !== "unavailable") keep(`sliders/${screen.survey}`, null);
     shown?.outbox.clear();
     shown?.close();
     shown = new Page(screen, transmit);
   }
-  if (shown.node.parentNode !== parentElement) {
-    parentElement.append(shown.node);
-    shown.node.focus({ preventScroll: true });
-    shown.node.closest("[data-testid=stMain]")?.scrollTo(0, 0);
-  }
+  if (shown.node.parentNode !== parentElement) shown.enter(parentElement);
 }

@@ -63,15 +63,42 @@ function textQuestion(question, words, onChange) {
   };
 }
 
+function field(question, input) {
+  input.setAttribute("aria-label", question.prompt);
+  return element("fieldset", {}, element("legend", { dir: "auto" }, question.prompt), input);
+}
+
+function numberQuestion(question, onChange) {
+  const input = element("input", { class: "lt-typed lt-short", inputmode: "numeric", maxlength: 3, oninput: onChange });
+  function reply() {
+    // A Chinese keyboard may type full-width digits.
+    const digits = input.value.normalize("NFKC").trim();
+    return /^\d+$/.test(digits) && Number(digits) <= question.max ? Number(digits) : null;
+  }
+  return { node: field(question, input), reply };
+}
+
+function noteQuestion(question) {
+  const input = element("textarea", { class: "lt-typed", dir: "auto", rows: 3, maxlength: question.max_length });
+  return { node: field(question, input), reply: () => input.value };
+}
+
+function menuQuestion(question, onChange) {
+  const options = question.options.map(({ label }) => element("option", {}, label));
+  const menu = element("select", { class: "lt-typed", onchange: onChange }, element("option"), options);
+  return { node: field(question, menu), reply: () => (menu.selectedIndex > 0 ? menu.selectedIndex - 1 : null) };
+}
+
 // A slider that was never touched is no vote.
-function sliderQuestion(label, draft, onChange) {
+function sliderQuestion(label, bands, draft, onChange) {
   let isTouched = false;
-  const value = element("output", {}, "–");
+  const value = element("output", { "aria-hidden": true }, "–");
   const mark = () => {
     isTouched = true;
     value.textContent = input.value;
     node.classList.add("lt-touched");
-    input.removeAttribute("aria-valuetext");
+    const band = bands[Math.max(Math.ceil(input.value / 20) - 1, 0)];
+    input.setAttribute("aria-valuetext", `${input.value}, ${band}`);
   };
   const touch = () => {
     if (node.disabled) return;

@@ -9,17 +9,28 @@ function audioContext() {
   return (sharedContext ??= new AudioContext());
 }
 
-async function loadSound(url, isWanted) {
-  while (isWanted()) {
-    try {
-      const response = await fetch(url);
-      if (response.ok) return await audioContext().decodeAudioData(await response.arrayBuffer());
-    } catch {
-      // The connection is down: try again.
-    }
-    await new Promise((resume) => setTimeout(resume, 1500));
-  }
-  return null;
+// Without a sound device, Firefox's clock never starts. Chromium's runs on, but it lists no output.
+const STALLED_MS = 4000;
+let clockCheck = null;
+let listsNoOutput = false;
+
+function startSound() {
+  const context = audioContext();
+  context.resume();
+  clockCheck ??= { at: Date.now(), time: context.currentTime };
+  return context;
+}
+
+function isSoundStalled() {
+  if (clockCheck && audioContext().currentTime > clockCheck.time) clockCheck = null;
+  return clockCheck !== null && Date.now() - clockCheck.at > STALLED_MS;
+}
+
+async function lookForOutput() {
+  // Other browsers hide their outputs until they may use the microphone.
+  if (!("setSinkId" in AudioContext.prototype) || !navigator.mediaDevices) return;
+  const devices = await navigator.mediaDevices.enumerateDevices();
+  listsNoOutput = !devices.some(({ kind }) => kind === "audiooutput");
 }
 
 // Plays one sound at a time, from start to end.
@@ -27,8 +38,7 @@ class SinglePlayer {
   slot = null;
 
   play(slot, buffer, onEnded) {
-    const context = audioContext();
-    context.resume();
+    const context = startSound();
     this.slot = slot;
     this.startedAt = context.currentTime;
     this.source = new AudioBufferSourceNode(context, { buffer });
@@ -62,8 +72,7 @@ class LoopPlayer {
   }
 
   select(slot, buffers) {
-    const context = audioContext();
-    context.resume();
+    const context = startSound();
     this.account();
     const at = context.currentTime + 0.02;
     if (this.slot === null) {
