@@ -12,7 +12,7 @@ from listening_test.building.tasks import TaskList
 from listening_test.design import DESIGN_FILE, SECRET_FILE, Design, write_design
 from listening_test.names import find_reference, natural_order
 from listening_test.questionnaire import check_questionnaire
-from listening_test.rating.schedule import checks, expected_minutes
+from listening_test.rating.schedule import checks, expected_minutes, usual_lengths
 from listening_test.settings import MAX_OPTIONS, Method, SurveySettings
 from listening_test.survey import Survey
 from listening_test.transcripts import normalised
@@ -20,16 +20,6 @@ from listening_test.wording import resolve_wording
 from studyio.errors import UserError, notes, suggest
 from studyio.files import is_occupied, writing_folder
 from studyio.text import tidy
-
-# Trials, training trials and trials between breaks: about a quarter of an hour.
-_USUAL_LENGTHS = {
-    Method.MUSHRA: (10, 1, 5),
-    Method.ABX: (30, 2, 15),
-    **dict.fromkeys(
-        (Method.TRANSCRIPTION, Method.AB, Method.CMOS, Method.DMOS, Method.SIMILARITY), (40, 2, 20)
-    ),
-}
-_USUAL_LENGTH = (60, 3, 25)
 
 
 def create_survey(
@@ -174,7 +164,7 @@ def sitting_lengths(
     """For one rater: trials, training trials, and trials between breaks."""
     roles = [task.role for task in task_list.tasks]
     n_tasks, n_brought = roles.count("test"), roles.count("training")
-    trials, training, break_every = _USUAL_LENGTHS.get(method, _USUAL_LENGTH)
+    trials, training, break_every = usual_lengths(method)
     if method is Method.TRANSCRIPTION:
         n_new = _n_new_sentences(clips)
         trials = min(trials, n_new)

@@ -17,9 +17,12 @@ SQLITE_FILE, URL_FILE = "votes.sqlite", "database.txt"
 
 def connect(folder: Path, url: str | None) -> sa.Engine:
     """`url` comes first, then the one that the folder remembers, then the folder's SQLite file."""
-    if not url and (folder / URL_FILE).is_file():
-        url = read_text(folder / URL_FILE).strip()
+    url = url or remembered(folder)
     return _postgresql(url) if url else _sqlite(folder / SQLITE_FILE)
+
+
+def remembered(folder: Path) -> str | None:
+    return read_text(folder / URL_FILE).strip() if (folder / URL_FILE).is_file() else None
 
 
 def remember(folder: Path, engine: sa.Engine) -> None:
@@ -48,9 +51,9 @@ def whereabouts(folder: Path) -> tuple[object, ...]:
             found = (folder / name).stat()
         except OSError:
             return None
-        return found.st_dev, found.st_ino, found.st_mtime_ns * (name == URL_FILE)
+        return found.st_dev, found.st_ino
 
-    address = identity(URL_FILE)
+    address = remembered(folder)
     return (address,) if address else (identity(SQLITE_FILE), identity(f"{SQLITE_FILE}-wal"))
 
 

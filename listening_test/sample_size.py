@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from scipy import stats
 
 from listening_test.design import Design
+from listening_test.rating.schedule import usual_lengths
 from listening_test.settings import Method
 
 ALPHA, POWER = 0.05, 0.8
@@ -56,16 +57,18 @@ def advice(design: Design, difference: float | None = None) -> str:
     spread = MOS if method.has_scale else {Method.MUSHRA: MUSHRA, Method.CMOS: _CMOS}.get(method, _SHARE)
     gap, n_pairs = difference or spread.difference, math.comb(n_conditions, 2)
     n_shared = 1 if method is Method.MUSHRA else n_pairs if method.is_pairwise else n_conditions
-    layout = Layout(design.n_trials / n_shared, 1 if method.is_pairwise else 2, n_pairs)
+    most_trials = design.settings.trials or usual_lengths(method)[0]
 
     def raters_needed(items: int) -> int | None:
         counts = range(2, _MOST_RATERS + 1) if items > 1 and is_enough(_MOST_RATERS, items) else ()
         return next((count for count in counts if is_enough(count, items)), None)
 
     def is_enough(raters: int, items: int) -> bool:
+        n_trials = min(design.n_trials * items / n_items, most_trials)
+        layout = Layout(n_trials / n_shared, 1 if method.is_pairwise else 2, n_pairs)
         return power(spread, layout, gap, raters, items) >= POWER
 
-    aim = f"To find a difference of {gap:g} in {POWER:.0%} of studies"
+    aim = f"To find a difference of {gap:{'.0%' if spread is _SHARE else 'g'}} in {POWER:.0%} of studies"
     if n_raters := raters_needed(n_items):
         return (
             f"{aim}: {n_raters} raters with these {n_items} items a condition, "

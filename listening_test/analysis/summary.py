@@ -83,14 +83,14 @@ def _warnings(kept: pd.DataFrame, marked: pd.DataFrame) -> list[str]:
             if "replaced" in marked
             else "are marked in the column 'excluded'"
         )
-        warnings.append(f"{len(marked)} votes {why}, and do not count.")
+        warnings.append(f"Votes that {why}, and do not count: {len(marked)}.")
     if "capped" in kept and (n_capped := kept["capped"].sum()):
         warnings.append(
-            f"{n_capped} typed answers are far longer than what was said, so their errors are capped. "
+            f"Typed answers far longer than what was said, whose errors are capped: {n_capped}. "
             "The column 'capped' of votes.csv marks them."
         )
     if "person" in kept and (n_again := kept["rater"].nunique() - kept["person"].nunique()):
         warnings.append(
-            f"{n_again} raters had taken an earlier one of these surveys. Tests count each person once."
+            f"Raters who had taken another of these surveys: {n_again}. Tests count each person once."
         )
     return warnings

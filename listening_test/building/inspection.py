@@ -63,7 +63,7 @@ def note_changes(clips: Sequence[SourceClip], rate: int, target_lufs: float | No
             findings[what] = [clip.file for clip in faint]
         _note_levels(levels)
     for what, files in findings.items():
-        notes.warning(f"Note: {len(files)} clips {what}; one is {files[0]}.")
+        notes.warning(f"Note: clips that {what}: {len(files)}, such as {files[0]}.")
 
 
 def _findings(file: Path, mono: np.ndarray, own_rate: float, rate: int) -> list[str]:

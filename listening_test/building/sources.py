@@ -168,7 +168,7 @@ def _audio_files(folder: Path) -> list[Path]:
     if skipped:
         kinds = ", ".join(sorted({path.suffix.casefold() or "no suffix" for path in skipped}))
         notes.warning(
-            f"Note: {len(skipped)} files are left out ({kinds}); one is {min(skipped)}. "
+            f"Note: files left out ({kinds}): {len(skipped)}, such as {min(skipped)}. "
             "If they are clips, save them as WAV or FLAC."
         )
     return sorted(files, key=lambda file: natural_order(file.as_posix()))
@@ -234,7 +234,7 @@ def reconciled(clips: list[SourceClip]) -> list[SourceClip]:
                 "Give each clip of a condition its own item, or remove one."
             )
     if len(seen) < len(clips):
-        notes.warning(f"Note: {len(clips) - len(seen)} clips are listed more than once, and count once.")
+        notes.warning(f"Note: a clip that is listed again counts once. Such lines: {len(clips) - len(seen)}.")
     texts = {(clip.role, clip.item): clip.text for clip in seen.values() if clip.text}
     subjects = {(clip.role, clip.item): clip.subject for clip in seen.values() if clip.subject}
     return [

@@ -12,6 +12,13 @@ TRIALS = ("training", *SCORED)
 ENDS = ("done", "turned_away", "closed")
 
 
+def usual_lengths(method: Method) -> tuple[int, int, int]:
+    """Trials, training trials and trials between breaks: about a quarter of an hour."""
+    if method.asks_mos or method.asks_word:
+        return 60, 3, 25
+    return {Method.MUSHRA: (10, 1, 5), Method.ABX: (30, 2, 15)}.get(method, (40, 2, 20))
+
+
 def checks(design: Design) -> list[str]:
     """The traps and gold clips that one rater meets."""
     every = design.settings.check_every

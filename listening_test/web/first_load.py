@@ -14,8 +14,8 @@ _STATIC = Path(streamlit.__file__).with_name("static")
 _ROOT = '<div id="root"></div>'
 # It lies over the app until a page of ours is there.
 _PROGRESS = """<style>
-#loading { position: fixed; top: 40%; left: 25%; width: 50%; z-index: 9; accent-color: #1f6fb2; }
-body:has(.lt, [data-testid=stHeading], [data-testid=stException]) #loading { display: none; }
+#loading { display: none; position: fixed; top: 40%; left: 25%; width: 50%; z-index: 9; accent-color: #1f6fb2; }
+body:not(:has(.lt, [data-testid=stHeading], [data-testid=stException])) #loading { display: block; }
 </style><progress id="loading" aria-label="Loading"></progress>"""
 _CACHED = {"Cache-Control": "public, immutable, max-age=31536000", "Vary": "Accept-Encoding"}
 

@@ -24,7 +24,8 @@ class Served:
         self.is_preview = preview_folder is not None
         self._lock, self._complaint = threading.Lock(), ""
         self._design_stamp = self._stamp()
-        self.latest = self._opened(self._design())
+        self.latest = self._opened(self._design(), database_url)
+        self._address = database.remembered(self._place)
 
     def _stamp(self) -> tuple[int, ...]:
         try:
@@ -38,10 +39,10 @@ class Served:
         changes = _PREVIEW_SETTINGS if self.is_preview else {}
         return design.model_copy(update={"settings": design.settings.model_copy(update=changes)})
 
-    def _opened(self, design: Design) -> Survey:
+    def _opened(self, design: Design, url: str | None) -> Survey:
         place = self._store_folder / design.id if self.is_preview else self._folder
         place.mkdir(exist_ok=True)
-        store = Store(place, design.id, self._url)
+        store = Store(place, design.id, url)
         store.remember_database()
         self._place, self._whereabouts = place, database.whereabouts(place)
         return Survey(self._folder, design, store)
@@ -68,7 +69,9 @@ class Served:
                         f"The votes in {self._place} are gone. Put them back, or restart the server."
                     )
                 old.store.close()
-                self.latest = self._opened(design)
+                # Where the folder now names another database, `results` reads that one.
+                is_ours = database.remembered(self._place) in (None, self._address)
+                self.latest = self._opened(design, self._url if is_ours else None)
             self._design_stamp, self._complaint = stamp, ""
             notes.info(f"{self._folder} has changed, and is now served as it stands.")
             return self.latest

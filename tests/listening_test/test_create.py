@@ -18,6 +18,7 @@ from listening_test.wording import built_in_wording
 from studyio.audio import write_audio
 from studyio.errors import UserError
 from tests.listening_test.listener import MARKS, PITCHES, RATE, Sitting, sound_of, write_run
+from tests.manual.pages import blocks
 
 
 def write_files(folder, *names):
@@ -126,7 +127,7 @@ def test_nothing_is_dropped_mixed_or_raised_without_a_word(make_survey, tmp_path
     survey = make_survey(clips)
     assert len(placed(survey)) == 9
     for words in (
-        r"1 files are left out \(.m4a\)",
+        r"files left out \(.m4a\): 1",
         "'B' lacks these items: b",
         r"same file as their item.*B.a\.wav",
         r"cancel when mixed.*D.a\.wav",
@@ -268,3 +269,12 @@ def test_a_newer_format_asks_for_an_upgrade(make_survey):
     path.write_text(json.dumps({"format_version": 99}))
     with pytest.raises(UserError, match="Upgrade"):
         read_design(path.parent)
+
+
+@pytest.mark.parametrize("page", ["listening-tests.md", "survey-study.md"])
+def test_the_manuals_settings_make_a_survey(page, run_folder, tmp_path):
+    (tmp_path / "s.toml").write_text("\n".join(blocks(page, "toml")), encoding="utf-8")
+    assert (
+        create_survey([run_folder], tmp_path / "s", load_settings(tmp_path / "s.toml")).settings
+        != SurveySettings()
+    )

@@ -226,3 +226,18 @@ def test_a_server_follows_its_folder_when_a_copy_takes_its_place(make_survey, cl
     rater.go_to("done", honest_replies)
     assert survey_results(made.folder).summary["n_votes"] == 3
     source.latest.store.close()
+
+
+def test_a_server_follows_its_folder_to_postgresql_and_a_second_does_not_disturb_it(
+    make_survey, clock, postgresql
+):
+    made = make_survey(**SHORT)
+    first = Served(made.folder, None, None)
+    second = Served(made.folder, postgresql, None)
+    assert not first.holds(first.latest)
+    Sitting(survey := first.current(), clock).go_to("done")
+    assert (
+        second.current() and first.current() is survey and survey_results(made.folder).summary["n_votes"] == 3
+    )
+    for source in (first, second):
+        source.latest.store.close()

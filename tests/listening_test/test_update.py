@@ -41,7 +41,7 @@ def test_only_votes_on_a_fixed_clip_stop_counting(method, clips, make_survey, cl
     survey = make_survey(clips, database_url=url, method=method, **PLAIN)
     Sitting(survey, clock).go_to("done")
     write_clips(clips, "decoded", words=["apple"], seconds=0.31)
-    with pytest.raises(UserError, match=r"1 clips differ.*--replace"):
+    with pytest.raises(UserError, match=r"differ from the survey's: 1,.*--replace"):
         update_survey(survey, [clips])
     survey = updated(survey, clips, may_replace=True)
     Sitting(survey, clock).go_to("done")

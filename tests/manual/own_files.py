@@ -12,6 +12,7 @@ from scipy.io import savemat
 from benchmarks.alignment_session import Device, Markers, write_session
 from decoding.text.arpa import to_arpa
 from decoding.text.ngrams import fit_ngrams
+from studyio.audio import write_audio
 from studyio.study import Study
 from tests.listening_test.listener import write_run
 from tests.manual.pages import ROOT, blocks
@@ -128,6 +129,10 @@ def evaluated_run():
 def survey():
     shutil.copytree(ROOT / "tests/stored/format_1/survey", "survey")
     Path("survey/owner-secret.txt").write_text("the owner's secret")
+
+
+def fixed_clip():
+    write_audio(Path("fixed/decoded/apple.wav"), 0.1 * np.sin(np.arange(4000)), 16_000)
 
 
 def votes():

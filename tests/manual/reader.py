@@ -69,7 +69,7 @@ class Reader:
     def _runs(self, words, in_background):
         if in_background:
             self._started.append(Operator(words))
-        elif words[0] == "monitor" or words[:2] == ["survey", "serve"]:
+        elif words[0] == "monitor" or words[:2] in (["survey", "serve"], ["survey", "preview"]):
             self._visits(words)
         elif words[0] in _APART or "--live" in words:
             self._eegspeech(*words, input="65\n")  # The meter's reading, should `calibrate` ask.

@@ -37,13 +37,15 @@ ASSUMED = {
         own_files.vendor_files,
         own_files.bids_set,
     ],
-    "listening-tests.md": [own_files.evaluated_run, own_files.votes],
+    "listening-tests.md": [own_files.evaluated_run],
     "own-models.md": [own_files.study, own_files.own_model],
     "participants.md": [own_files.study],
     "preprocessing.md": [own_files.study],
     "reading-a-report.md": [own_files.study],
     "scoring.md": [own_files.outputs_to_score],
     "survey-hosting.md": [own_files.survey],
+    "survey-results.md": [own_files.votes],
+    "survey-study.md": [own_files.survey, own_files.fixed_clip],
 }
 # Commands that cannot run in a test, by a part of their text, and what runs their like.
 ELSEWHERE = {
