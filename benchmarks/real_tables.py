@@ -120,11 +120,11 @@ def _raw_or_filtered(data: Path, rng: np.random.Generator) -> tuple[list[np.ndar
     return [filtered(each, sfreq) for each in found] if rng.integers(2) else found, sfreq
 
 
-def random_words(data: Path, rng: np.random.Generator, size: float = 0.0) -> Case:
+def random_words(data: Path, rng: np.random.Generator, size: float = 0.0, share: float = 1.0) -> Case:
     """A valid design: 60 trials in 5 blocks, with four words in random order in each.
 
-    Each word adds a waveform or a rhythm of its own, of `size` times the EEG's SD. The table has the blocks, or only
-    the order, or neither.
+    Each word adds a waveform or a rhythm of its own, of `size` times the EEG's SD, in a `share` of its trials.
+    The table has the blocks, or only the order, or neither.
     """
     found, sfreq = _raw_or_filtered(data, rng)
     windows = [window for each in found[:5] for window in _windows(each, sfreq, 12, rng)]
@@ -136,6 +136,7 @@ def random_words(data: Path, rng: np.random.Generator, size: float = 0.0) -> Cas
     for index, (eeg, label) in enumerate(zip(windows, labels, strict=True)):
         cycles = (hertz[label] + 8) * times + rng.random() if is_rhythm else hertz[label] * times
         effect = size * sd * np.outer(np.sin(2 * np.pi * cycles) * np.hanning(len(times)), patterns[label])
+        effect *= share == 1 or rng.random() < share
         rows.append(
             {"block": 1 + index // 12, "condition": "imagine", "text": WORDS[label], "eeg": eeg + effect}
         )
@@ -147,6 +148,11 @@ def random_words(data: Path, rng: np.random.Generator, size: float = 0.0) -> Cas
 def planted_words(data: Path, rng: np.random.Generator) -> Case:
     """`random_words` with an effect, from too weak to find to one that no trial misses."""
     return random_words(data, rng, size=float(np.exp(rng.uniform(np.log(0.05), np.log(3)))))
+
+
+def half_right(data: Path, rng: np.random.Generator) -> Case:
+    """A plain effect in so many of the trials that, with guesses for the rest, half are named right."""
+    return random_words(data, rng, size=3.0, share=0.36)
 
 
 def permuted_by_block(data: Path, rng: np.random.Generator) -> Case:

@@ -15,12 +15,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from benchmarks import real_tables
 from benchmarks.shared_work import shared_rows
 from evaluation.assessment import Assessment, assess
-from evaluation.statistics.verdict import POWER
 from studyio.errors import notes
 
 KINDS: dict[str, tuple[Callable[[Path, np.random.Generator], real_tables.Case], int]] = {
@@ -29,6 +27,7 @@ KINDS: dict[str, tuple[Callable[[Path, np.random.Generator], real_tables.Case], 
     "permuted-by-block": (real_tables.permuted_by_block, 40),
     "planted-words": (real_tables.planted_words, 80),
     "one-recording-a-word": (real_tables.one_recording_a_word, 30),
+    "half-right": (real_tables.half_right, 100),
 }
 FIVE_MINUTES = "five-minutes"
 
@@ -61,17 +60,8 @@ def judged(kind: str, seed: int) -> dict[str, Any]:
             "leaks": [leak.explanation for leak in assessment.leaks],
             "value": comparison.value,
             "p_values": comparison.p_values,
-            "smallest_detectable": comparison.smallest_detectable,
             "plain_shift_p": plain_shift_p(assessment) if case.recipe == "ridge-envelope" else None,
         }
-
-
-def power_at_half(row: dict[str, Any]) -> float:
-    """How often 60 trials, each right half the time, would pass this run's own tests and controls."""
-    n_right = np.arange(1, 61)
-    found_at = stats.beta.ppf(POWER, n_right, 61 - n_right)
-    n_needed = n_right[np.abs(found_at - (row["smallest_detectable"] or 1)).argmin()]
-    return float(stats.binom.sf(n_needed - 1, 60, 0.5))
 
 
 def table_row(name: str, rows: list[dict[str, Any]]) -> str:
@@ -85,7 +75,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("work", type=Path)
     parser.add_argument("counts", nargs="*", metavar="KIND=COUNT")
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=1017)
     given = parser.parse_args()
     notes.setLevel(logging.ERROR)
     counts = {kind: int(count) for kind, count in (each.split("=") for each in given.counts)}
@@ -94,10 +84,6 @@ def main() -> None:
     for kind, count in counts.items():
         rows = shared_rows(given.work, kind, range(given.first_seed, given.first_seed + count), judged)
         print(table_row(kind, rows), flush=True)
-        if kind in ("random-words", "planted-words"):
-            print(
-                f"A true accuracy of 0.5 would pass {np.mean(list(map(power_at_half, rows))):.0%} of the time."
-            )
         if found := [row for row in rows if (row["plain_shift_p"] or 1) < 0.01]:
             print(table_row("of these, p < 0.01 under plain circular shifts", found), flush=True)
 

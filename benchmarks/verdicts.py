@@ -93,7 +93,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("work", type=Path)
     parser.add_argument("counts", nargs="*", metavar="DESIGN=COUNT")
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=1000)
     given = parser.parse_args()
     notes.setLevel(logging.ERROR)
     counts = {name: int(count) for name, count in (each.split("=") for each in given.counts)}

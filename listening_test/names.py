@@ -8,15 +8,20 @@ from pathlib import Path
 from studyio.errors import UserError, suggest
 
 _REFERENCE = re.compile(r"(hidden[ _-]?)?ref(erence)?", re.IGNORECASE)
+_HALF_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+
+
+def _folded(name: str) -> str:
+    return name.translate(_HALF_WIDTH).casefold()
 
 
 def one_spelling(names: Iterable[str]) -> dict[str, str]:
-    """Map each name to the commonest spelling among those that differ from it in letter case only."""
+    """Map each name to the commonest spelling among those that differ from it in letter case or width only."""
     counts = Counter(names)
     commonest: dict[str, str] = {}
     for name, _ in counts.most_common():
-        commonest.setdefault(name.casefold(), name)
-    return {name: commonest[name.casefold()] for name in counts}
+        commonest.setdefault(_folded(name), name)
+    return {name: commonest[_folded(name)] for name in counts}
 
 
 def natural_order(name: str) -> list[str | int]:

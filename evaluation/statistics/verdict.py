@@ -19,6 +19,8 @@ from evaluation.statistics.intervals import Design, interval, p_above_zero, shar
 ALPHA, POWER = 0.01, 0.8
 # A control counts as above chance from here, which is sooner than the decoder does.
 _CONTROL_ALPHA = 0.025
+# Cross-validation puts a decoder's chance a little under a constant guess, which is no better for that.
+_NEAR_CHANCE_SD = 0.25
 
 Verdict = Literal["above-controls", "not-above-controls", "leak"]
 
@@ -78,8 +80,7 @@ class _Chance:
     def test(self, gain: float, baseline: float = -np.inf) -> _Test:
         """With chance raised to the `baseline`, where that is higher. Ties count half, which is the mid-p value."""
         null = np.sort(self.by_permutation)
-        # Their mean is itself only an estimate.
-        if (excess := baseline - null.mean()) > 3 * null.std() / np.sqrt(len(null)):
+        if (excess := baseline - null.mean()) > _NEAR_CHANCE_SD * null.std():
             null += excess
 
         def p_value(score: np.ndarray | float) -> Any:

@@ -63,7 +63,9 @@ def _dots(series: dict[str, Summary], rows: list[str], measure: Summary, label: 
     axes.set_xlim(low, max(axes.get_xlim()[1], 1) if measure["lower_is_better"] else high)
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.set_yticks(range(len(rows)), [_short(row) for row in rows], **_name_style())
-    axes.set_xlabel(f"{label}, 95% interval" + "; dashed: chance" * (measure["chance"] is not None))
+    axes.set_xlabel(
+        f"{label}, 95% interval" + "; dashed: chance" * (measure["chance"] is not None), **_name_style()
+    )
     if measure["is_fraction"]:
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.grid(axis="x", color="#e8ecf0")

@@ -120,11 +120,11 @@ def test_each_question_has_its_own_result_and_other_pooled_repeats_are_named(tmp
         (r, i, "A", score, asked)
         for r in "ab"
         for i in "xy"
-        for asked, score in (("clear/ok?", 4), ("alike", 2))
+        for asked, score in (("clear/$^$?", 4), ("alike", 2))
     ]
     results = analysed(tmp_path, "rater,item,condition,score,Question", rows)
     found = {name: one["conditions"]["A"]["mean"] for name, one in results.summary["measures"].items()}
-    assert found == {"clear/ok?": 4, "alike": 2}
+    assert found == {"clear/$^$?": 4, "alike": 2}
     assert "Mean opinion score: alike" in export_results(results, tmp_path / "out").read_text(
         encoding="utf-8"
     )
