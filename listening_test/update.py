@@ -140,9 +140,9 @@ def _with_clips(design: Design, folder: Path, found: Sources, may_replace: bool)
     changed = _changed_clips(design, old, found)
     if (clashes := [clip for key, clip in changed.items() if key in old]) and not may_replace:
         raise UserError(
-            f"Clips that differ from the survey's: {len(clashes)}, such as {clashes[0].file}, item '{clashes[0].item}' of "
-            f"condition '{clashes[0].condition}'. Add --replace, after which votes on the old clips no longer "
-            "count, or add them as a new condition with --condition NAME."
+            f"Clips that differ from the survey's: {len(clashes)}, such as {clashes[0].file}, "
+            f"item '{clashes[0].item}' of condition '{clashes[0].condition}'. Add --replace, after which votes on "
+            "the old clips no longer count, or add them as a new condition with --condition NAME."
         )
     replaced = changed.keys() & old.keys()
     for clip in (clip for clip in clashes if clip.condition == design.reference):
