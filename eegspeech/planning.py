@@ -32,7 +32,7 @@ _CONDITIONS: dict[PlannedMetric, tuple[str, ...]] = {
     "accuracy": ("imagine", "speak", "listen"),
     "pearson_r": ("listen", "speak"),
 }
-_HOPELESS_POWER = 0.25
+_HOPELESS_POWER = 0.5
 
 
 @dataclass(frozen=True)

@@ -214,7 +214,7 @@ def erase(
         print("\n".join(raters.erase(survey, rater)))
 
 
-@app.command(epilog="Example: eegspeech survey payments survey > payments.csv")
+@app.command(epilog="Example: eegspeech survey payments survey --approved")
 def payments(
     folder: SurveyFolder,
     approved: Annotated[

@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -26,9 +27,13 @@ def test_the_numbers_needed_are_the_smallest_that_reach_80_percent(metric, value
 
 
 @pytest.mark.parametrize("n_trials", [30, 60, 200])
-def test_power_is_a_little_below_a_binomial_tests(n_trials):
-    binomial = stats.binom.sf(stats.binom.isf(0.01, n_trials, 0.25), n_trials, 0.45)
-    assert binomial - 0.2 < power(Effect("accuracy", 0.45), StudySize(1, n_trials, 2.0, 4)) <= binomial
+def test_power_is_that_of_a_binomial_test_on_fewer_trials_of_subjects_who_differ(n_trials):
+    """Cross-validation costs about a third of the trials."""
+    rng, n_worth = np.random.default_rng(0), round(n_trials / 1.5)
+    right = rng.binomial(n_worth, rng.normal(0.45, 0.35 * 0.2, 20_000))
+    mid_p = stats.binom.sf(right, n_worth, 0.25) + stats.binom.pmf(right, n_worth, 0.25) / 2
+    predicted = power(Effect("accuracy", 0.45), StudySize(1, n_trials, 2.0, 4))
+    assert predicted == pytest.approx(np.mean(mid_p < 0.01), abs=0.1)
 
 
 def test_a_protocol_gets_its_numbers_and_a_plot_that_replaces_none(eegspeech, tmp_path):

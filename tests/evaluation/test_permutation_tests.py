@@ -68,11 +68,10 @@ def test_a_control_above_chance_has_to_be_beaten_itself(kind):
 
 
 def test_the_smallest_detectable_accuracy_is_found_four_times_in_five():
-    rng = np.random.default_rng(0)
-    smallest = compared(np.arange(60) < 15, rng).smallest_detectable
-    critical = stats.binom.isf(0.01, 60, 0.25)
-    assert stats.binom.sf(critical, 60, smallest) == pytest.approx(0.8, abs=0.08)
-    assert compared(np.ones(3), rng).smallest_detectable is None
+    found = [compared(np.arange(60) < n_right, np.random.default_rng(0)) for n_right in range(30)]
+    n_needed = next(n_right for n_right, one in enumerate(found) if not one.unbeaten)
+    assert abs(n_needed - (stats.binom.isf(0.01, 60, 0.25) + 1)) <= 1
+    assert stats.binom.sf(n_needed - 1, 60, found[15].smallest_detectable) == pytest.approx(0.8)
 
 
 def test_stored_outputs_of_cross_validation_keep_the_level_only_when_widened():

@@ -65,6 +65,8 @@ def test_a_muted_microphone_stops_the_run_before_its_first_trial(session, tmp_pa
 
 
 def test_a_trial_without_a_voice_comes_again_and_a_microphone_that_dies_rings_the_alarm(session, tmp_path):
+    # The noise must have stopped before the next trial, or its end would pass for a voice.
+    (tmp_path / "ours.toml").write_text(PROTOCOL.replace("gap_s = 0.5", "gap_s = 3"))
     with playing(tmp_path / "room.wav", np.random.default_rng(0).normal(0, 0.003, 200 * 16000)):
         running = session()
         running.reads("Waiting for the space bar")

@@ -44,7 +44,13 @@ def test_ets_names_imagined_words_and_beats_its_controls(ets):
     _, results = ets
     assert results["verdict"] == "above-controls" and results["closed_vocabulary"]
     assert results["value"] >= 0.85 and results["accuracy_of_wavs"] >= 0.85 and results["chance"] == 0.25
-    assert set(results["controls"]) == {"before_cue", "mismatched_eeg", "noise_eeg", "rest_phase"}
+    assert set(results["controls"]) == {
+        "before_cue",
+        "mismatched_eeg",
+        "noise_eeg",
+        "rest_phase",
+        "permuted_outputs",
+    }
 
 
 def test_the_papers_analyses_are_reported_with_their_controls(ets):
@@ -92,7 +98,7 @@ def test_the_survey_has_warped_clips_only_if_it_asks(ets, tmp_path):
 def test_ets_beats_no_control_without_a_signal(null, tmp_path):
     brief = ["training.epochs=2", "split.test_share=0.17", "options.passes=1"]
     run = Run(train("ets", null, tmp_path / "run", overrides=ONE_FOLD + brief))
-    assert len(assess(run, retrain=0).comparison.unbeaten) == 4
+    assert len(assess(run, retrain=0).comparison.unbeaten) == 5
 
 
 def test_the_classifier_passes_its_permutation_test_with_a_signal(strong, tmp_path):

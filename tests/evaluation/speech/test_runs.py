@@ -96,7 +96,7 @@ def test_an_envelope_run_loads_no_measure_of_sound(study, tmp_path):
 
 
 def test_audio_files_can_be_limited_and_the_verdict_still_rests_on_every_trial(study, tmp_path):
-    run = ridge(study, tmp_path, "scoring.audio_trials=2", "scoring.sound_trials=3")
+    run = ridge(study, tmp_path, "scoring.audio_trials=2", "scoring.sound_trials=3", "split.test_share=0.4")
     results = evaluate(run, retrain=0)
     assert (
         len(list(run.glob("audio/decoded/*.wav")))
