@@ -67,8 +67,8 @@ def measures_of(method: Method, scale: tuple[float, float], n_choices: int = 0) 
 
 def summarise(votes: pd.DataFrame, measure: Measure) -> Summary:
     values = votes.assign(value=votes[measure.value], weight=votes[measure.weight] if measure.weight else 1)
-    if "person" in values:
-        values["rater"] = values["person"]
+    if "same_rater_as" in values:
+        values["rater"] = values["same_rater_as"]
     if "against" in values and measure.value == "correct":
         # In ABX, what is told apart is the pair.
         values["condition"] = _pair_names(values)

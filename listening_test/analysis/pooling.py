@@ -29,7 +29,7 @@ def check_poolable(surveys: Sequence[Survey]) -> None:
 
 
 def pooled(each: Sequence[Tables], prefixes: Sequence[str]) -> Tables:
-    """The votes gain a column `person`, which joins the raters who have one participant id."""
+    """The votes gain a column `same_rater_as`, which joins the raters who have one participant id."""
     if len(each) == 1:
         return dict(each[0])
     parts: dict[str, list[pd.DataFrame]] = {}
@@ -47,5 +47,5 @@ def pooled(each: Sequence[Tables], prefixes: Sequence[str]) -> Tables:
         rater: first_names.setdefault(participant, rater) if participant else rater
         for rater, participant in joined["raters"][["rater", "participant"]].to_numpy()
     }
-    joined["votes"]["person"] = joined["votes"]["rater"].map(people)
+    joined["votes"]["same_rater_as"] = joined["votes"]["rater"].map(people)
     return joined

@@ -89,7 +89,7 @@ def _warnings(kept: pd.DataFrame, marked: pd.DataFrame) -> list[str]:
             f"Typed answers far longer than what was said, whose errors are capped: {n_capped}. "
             "The column 'capped' of votes.csv marks them."
         )
-    if "person" in kept and (n_again := kept["rater"].nunique() - kept["person"].nunique()):
+    if "same_rater_as" in kept and (n_again := kept["rater"].nunique() - kept["same_rater_as"].nunique()):
         warnings.append(
             f"Raters who had taken another of these surveys: {n_again}. Tests count each person once."
         )

@@ -86,8 +86,8 @@ def read_votes(path: Path, method: Method, scale: tuple[float, float] | None = N
     votes = pd.DataFrame([_vote(row, rater, method, scale) for row in answered])
     if question := _question_column(answered):
         votes["question"] = [row.text(question) for row in answered]
-    if "person" in rows[0].cells:
-        votes["person"] = [row.text("person") for row in answered]
+    if "same_rater_as" in rows[0].cells:
+        votes["same_rater_as"] = [row.text("same_rater_as") for row in answered]
     _respell(votes)
     if (n_conditions := votes["condition"].nunique()) > MAX_CONDITIONS:
         raise UserError(

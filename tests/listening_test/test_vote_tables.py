@@ -132,6 +132,12 @@ def test_each_question_has_its_own_result_and_other_pooled_repeats_are_named(tmp
     assert "repeated votes differ in 'part'" in caplog.text
 
 
+def test_another_tools_column_person_is_not_taken_for_the_rater(tmp_path):
+    rows = [(rater, item, "a", 3 + rater % 2, "the speaker") for rater in range(4) for item in "xy"]
+    summary = analysed(tmp_path, "rater,item,condition,score,person", rows).summary
+    assert summary["conditions"]["a"]["n_raters"] == 4 and not summary["warnings"]
+
+
 def test_the_column_excluded_counts(tmp_path):
     rows = [
         (1, "x", "a", 4, "FALSE"),
