@@ -5,8 +5,6 @@ python -m benchmarks.real_verdicts WORK [KIND=COUNT ...] [--first-seed N]
 Stopped, it goes on where it was. Several processes may share one WORK folder.
 """
 
-import argparse
-import logging
 import os
 import tempfile
 from collections import Counter
@@ -17,9 +15,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks import real_tables
-from benchmarks.shared_work import shared_rows
+from benchmarks.shared_work import rows_asked_for
 from evaluation.assessment import Assessment, assess
-from studyio.errors import notes
 
 KINDS: dict[str, tuple[Callable[[Path, np.random.Generator], real_tables.Case], int]] = {
     "wrong-envelope": (real_tables.wrong_envelope, 100),
@@ -72,17 +69,10 @@ def table_row(name: str, rows: list[dict[str, Any]]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("work", type=Path)
-    parser.add_argument("counts", nargs="*", metavar="KIND=COUNT")
-    parser.add_argument("--first-seed", type=int, default=1017)
-    given = parser.parse_args()
-    notes.setLevel(logging.ERROR)
-    counts = {kind: int(count) for kind, count in (each.split("=") for each in given.counts)}
-    counts = counts or {kind: count for kind, (_, count) in KINDS.items()} | {FIVE_MINUTES: 27}
+    counts = {kind: count for kind, (_, count) in KINDS.items()} | {FIVE_MINUTES: 27}
+    results = rows_asked_for(__doc__, counts, 1017, judged)
     print("| Tables | Runs | `above-controls` | `not-above-controls` | `leak` | Mean score |")
-    for kind, count in counts.items():
-        rows = shared_rows(given.work, kind, range(given.first_seed, given.first_seed + count), judged)
+    for kind, rows in results:
         print(table_row(kind, rows), flush=True)
         if found := [row for row in rows if (row["plain_shift_p"] or 1) < 0.01]:
             print(table_row("of these, p < 0.01 under plain circular shifts", found), flush=True)

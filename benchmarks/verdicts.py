@@ -5,8 +5,6 @@ python -m benchmarks.verdicts WORK [DESIGN=COUNT ...] [--first-seed N]
 Stopped, it goes on where it was. Several processes may share one WORK folder.
 """
 
-import argparse
-import logging
 import os
 import tempfile
 from dataclasses import asdict, dataclass
@@ -16,14 +14,13 @@ from typing import Any
 import numpy as np
 
 from benchmarks.real_tables import ONE_BAND
-from benchmarks.shared_work import shared_rows
+from benchmarks.shared_work import rows_asked_for
 from decoding.run import Run
 from decoding.training import train
 from eegspeech.planning import recorded_phases, size_of
 from evaluation.assessment import assess
 from evaluation.statistics.power import Effect, PlannedMetric, StudySize, power
 from paradigms.simulate import simulate_study
-from studyio.errors import notes
 
 # No decoder here reads above 45 Hz.
 _RATE = "eeg.sfreq=128"
@@ -90,17 +87,11 @@ def table_row(name: str, rows: list[dict[str, Any]]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("work", type=Path)
-    parser.add_argument("counts", nargs="*", metavar="DESIGN=COUNT")
-    parser.add_argument("--first-seed", type=int, default=1000)
-    given = parser.parse_args()
-    notes.setLevel(logging.ERROR)
-    counts = {name: int(count) for name, count in (each.split("=") for each in given.counts)}
+    counts = {name: design.n_studies for name, design in DESIGNS.items()}
+    results = rows_asked_for(__doc__, counts, 1000, judged)
     print("| Design | Studies | Mean score | `above-controls` | Predicted | `leak` | Muscle warnings |")
-    for name, count in (counts or {name: design.n_studies for name, design in DESIGNS.items()}).items():
-        seeds = range(given.first_seed, given.first_seed + count)
-        print(table_row(name, shared_rows(given.work, name, seeds, judged)), flush=True)
+    for name, rows in results:
+        print(table_row(name, rows), flush=True)
 
 
 if __name__ == "__main__":

@@ -123,9 +123,13 @@ def _changed_clips(
         key = _key(clip.condition, clip.item)
         if clip.role != "test":
             continue
-        if key not in old or not _is_same(clip, old[key][1], design.settings.match_loudness):
-            condition, item = conditions.get(key[0], clip.condition), items.get(key[1], clip.item)
-            changed[key] = replace(clip, condition=condition, item=item)
+        if key in old:
+            if _is_same(clip, was := old[key][1], design.settings.match_loudness):
+                continue
+            # A fixed sound file keeps the text and the subject that its item had.
+            clip = replace(clip, text=clip.text or was.text, subject=clip.subject or was.subject)
+        condition, item = conditions.get(key[0], clip.condition), items.get(key[1], clip.item)
+        changed[key] = replace(clip, condition=condition, item=item)
     if any(clip.role != "test" for clip in found.clips):
         notes.warning(
             "Note: training, trap and gold clips stay as they are. Changing them takes a new survey."
@@ -148,12 +152,7 @@ def _with_clips(design: Design, folder: Path, found: Sources, may_replace: bool)
     for clip in (clip for clip in clashes if clip.condition == design.reference):
         replaced |= {_key(anchor_name(cutoff_hz), clip.item) for cutoff_hz in design.settings.anchors_hz}
     kept = [clip for key, (_, clip) in old.items() if key not in replaced]
-    # A fixed sound file keeps the text and the subject that its item had.
-    fresh = [
-        replace(clip, text=clip.text or was.text, subject=clip.subject or was.subject)
-        for key, clip in changed.items()
-        for was in [old[key][1] if key in old else clip]
-    ]
+    fresh = list(changed.values())
     clips = reconciled([*kept, *fresh])
     if design.method.needs_text:
         check_texts(clips, design.method)
@@ -196,10 +195,7 @@ def _with_tasks(
     added: list[Sound] = []
     for sound in task_list.sounds:
         place = None if sound.effect else by_file.get(sound.clip.file)
-        if (
-            place is None
-            or abs((sound.length_s or 0) - design.clips[place].duration_s * bool(sound.length_s)) > 1e-3
-        ):
+        if place is None or (sound.length_s and abs(sound.length_s - design.clips[place].duration_s) > 1e-3):
             place = len(design.clips) + len(added)
             added.append(sound)
         places.append(place)

@@ -16,11 +16,6 @@ def _pearson(target: np.ndarray, output: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.divide(ab, norms, out=np.zeros(len(ab)), where=norms > 0), aa > 0
 
 
-def pearson_by_column(target: np.ndarray, output: np.ndarray) -> np.ndarray:
-    """r over time for each column of two (frames, columns) arrays. A constant column scores 0."""
-    return _pearson(target, output)[0]
-
-
 def mean_pearson(target: np.ndarray, output: np.ndarray) -> float:
     """The mean over columns. Taken over all values at once, a spectrum's fixed slope would score by itself.
 

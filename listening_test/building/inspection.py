@@ -12,18 +12,12 @@ from listening_test.signals import is_muted
 from studyio.audio import loudness_lufs, read_audio
 from studyio.errors import notes
 from studyio.files import content_hash
+from studyio.phrases import some
 from studyio.progress import progress
 
 _SHORTEST_S = 0.1
 _FAINT_LUFS, _FAINT_BELOW_MEDIAN_DB = -55.0, 25.0
 _NOTABLE_DB = 6.0
-_MOST_NAMED = 5
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (
-        len(names) > _MOST_NAMED
-    )
 
 
 def note_gaps(tested: Sequence[SourceClip]) -> None:
@@ -38,7 +32,7 @@ def note_gaps(tested: Sequence[SourceClip]) -> None:
         return
     for condition, own in sorted(items.items()):
         if missing := sorted(everything - own, key=natural_order):
-            notes.warning(f"Note: the condition '{condition}' lacks these items: {_some(missing)}.")
+            notes.warning(f"Note: the condition '{condition}' lacks these items: {some(missing, 5)}.")
 
 
 def note_changes(clips: Sequence[SourceClip], rate: int, target_lufs: float | None) -> None:

@@ -9,6 +9,7 @@ import random
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from listening_test.design import Design
@@ -20,6 +21,8 @@ from listening_test.store import UPCOMING, Rater, Records, Step
 from listening_test.transcripts import normalised
 
 HOLD_S = 600
+# Every draw ranks all tasks by their text, while other raters wait to write.
+_sentence = cache(normalised)
 
 
 def assign(design: Design, records: Records, rater: Rater, history: Sequence[Step], now: float) -> Step:
@@ -94,11 +97,11 @@ def _choose_task(
     known = set()
     if design.method is Method.TRANSCRIPTION:
         heard = (design.clips[clip] for step in history for clip in step.layout.get("clips", ()))
-        known = {normalised(clip.text) for clip in heard}
+        known = {_sentence(clip.text) for clip in heard}
 
     def rank(task: int) -> tuple[float, ...]:
         clip = design.first_clip(task)
-        is_known = bool(known) and normalised(clip.text) in known
+        is_known = bool(known) and _sentence(clip.text) in known
         if kind == "test":
             return met.get(task, 0), is_known, load.get(task, 0), generator.random()
         return not is_known, met.get(task, 0), clip.condition in conditions_met, generator.random()

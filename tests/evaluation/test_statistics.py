@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from evaluation.metrics.correlation import pearson_by_column
+from evaluation.metrics.correlation import mean_pearson
 from evaluation.statistics.intervals import Design, interval, p_above_zero, share_interval
 
 
@@ -56,5 +56,9 @@ def test_a_perfect_share_has_the_exact_binomial_interval(n_right):
 
 def test_pearson_equals_scipy_and_a_constant_scores_zero():
     a, b = np.random.default_rng(0).normal(5, 1, (2, 50, 3))
-    np.testing.assert_allclose(pearson_by_column(a, b), stats.pearsonr(a, b).statistic)
-    assert not pearson_by_column(a, np.full_like(b, 0.1)).any()
+
+    def by_column(target, output):
+        return np.array([mean_pearson(target[:, [n]], output[:, [n]]) for n in range(target.shape[1])])
+
+    np.testing.assert_allclose(by_column(a, b), stats.pearsonr(a, b).statistic)
+    assert not by_column(a, np.full_like(b, 0.1)).any()

@@ -4,15 +4,15 @@ import itertools
 import json
 import shutil
 import subprocess
-import time
 import urllib.request
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 
 import pytest
 from websockets.sync.client import connect
 
 from tests.listening_test.conftest import free_port
+from tests.paradigms.conftest import wait_until
 
 # Firefox reaches out as it starts.
 _FIREFOX_PREFERENCES = {
@@ -33,15 +33,11 @@ _FIREFOX_PREFERENCES = {
 
 
 def eventually(attempt, what):
-    deadline = time.monotonic() + 90
-    while True:
-        try:
-            if found := attempt():
-                return found
-        except OSError:
-            pass
-        assert time.monotonic() < deadline, f"waited in vain for {what}"
-        time.sleep(0.1)
+    def unless_refused():
+        with suppress(OSError):
+            return attempt()
+
+    return wait_until(unless_refused, what)
 
 
 @contextmanager

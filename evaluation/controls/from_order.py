@@ -1,0 +1,27 @@
+"""What the controls share that answer with a training trial's speech, chosen by the order of recording alone."""
+
+from abc import abstractmethod
+
+from decoding.data.example import Example
+from evaluation.controls.base import Control, ControlScore
+from evaluation.controls.signals import fit_length
+from evaluation.data.models import FittedModel
+
+
+class FromOrder(Control):
+    reads_eeg = False
+
+    @abstractmethod
+    def order_names_labels(self) -> bool: ...
+
+    @abstractmethod
+    def donor(self, example: Example) -> Example: ...
+
+    def applies(self) -> bool:
+        """Only retraining shows how much of the order this model can use. Without it, suppose all."""
+        return not any(other.retrains for other in self.context.running) and self.order_names_labels()
+
+    def scored(self, model: FittedModel, example: Example) -> ControlScore:
+        other = self.donor(example)
+        output = other.trial.words if self.run.model.gives_text() else fit_length(other.speech, len(example))
+        return ControlScore(self.context.score(model, example, output))
