@@ -40,6 +40,8 @@ class Decoder(ABC):
     method: ClassVar[str] = ""
     # Whether each output is a weighted sum of the input frames.
     is_linear: ClassVar[bool] = False
+    # Whether `fit` does its long work in `run_stage`, which can tell its cost without doing it.
+    trains_in_stages: ClassVar[bool] = False
     # Other phases of each trial that fitting or the controls need, by condition.
     companions: ClassVar[tuple[str, ...]] = ()
 
@@ -61,8 +63,8 @@ class Decoder(ABC):
         """Sentences for the methods paragraph, which otherwise lists the options by their keys."""
         return ""
 
-    def additions(self) -> list[str]:
-        """Sentences for the methods paragraph, on where these options depart from the published method."""
+    def unused_settings(self) -> list[str]:
+        """The keys of settings that had no effect on this fit, and so must not be reported as additions."""
         return []
 
     @abstractmethod

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
+import psutil
 from pydantic import Field
 
 from studyio.settings import Settings
@@ -30,6 +31,12 @@ class TrainingSettings(Settings):
 
 
 @dataclass(frozen=True)
+class StageCost:
+    duration_s: float
+    n_bytes: float
+
+
+@dataclass(frozen=True)
 class Fitting:
     """`folder` takes checkpoints and loss curves, and outlives a kill."""
 
@@ -37,3 +44,13 @@ class Fitting:
     seed: int
     training: TrainingSettings
     device: str = "cpu"
+    # Where this is a list, each stage adds its cost to it in place of training.
+    costs: list[StageCost] | None = None
+
+
+def free_memory(device: str) -> int:
+    if not device.startswith("cuda"):
+        return psutil.virtual_memory().available
+    import torch
+
+    return torch.cuda.mem_get_info(device)[0]

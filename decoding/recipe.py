@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from pydantic import Field, create_model
 
@@ -21,7 +21,10 @@ from studyio.settings import Settings, find_toml, merged, read_toml, validate, w
 
 FORMAT_VERSION = 1
 BUILT_IN = Path(__file__).with_name("recipes")
-SIZES = ("small", "paper")
+Size = Literal["small", "scaled", "paper"]
+SIZES: tuple[Size, ...] = get_args(Size)
+# The tables of a recipe's file that each size lays over the rest, in this order.
+SIZE_TABLES = {"small": (), "scaled": ("paper", "scaled"), "paper": ("paper",)}
 
 
 class Recipe(Settings):
@@ -30,7 +33,7 @@ class Recipe(Settings):
     description: str = ""
     citation: str = ""
     model: str
-    size: Literal["small", "paper"] = "small"
+    size: Size = "small"
     seed: int = Field(0, ge=0, lt=2**32)
     data: DataSettings = DataSettings()
     split: SplitSettings = SplitSettings()
@@ -52,12 +55,17 @@ def built_in_recipes() -> list[str]:
     return sorted(path.stem for path in BUILT_IN.glob("[!_]*.toml"))
 
 
-def load_recipe(name_or_path: str | Path, size: str = "small", overrides: Sequence[str] = ()) -> Recipe:
-    """The recipe with every default filled in. Its [paper] table holds what differs at that size."""
-    if (size := size.casefold()) not in SIZES:
+def checked_size(size: str) -> str:
+    if size.casefold() not in SIZES:
         raise UserError(f"There is no size '{size}'. {suggest(size, SIZES)}")
+    return size.casefold()
+
+
+def load_recipe(name_or_path: str | Path, size: str = "small", overrides: Sequence[str] = ()) -> Recipe:
+    """The recipe with every default filled in."""
+    size = checked_size(size)
     path = find_toml(name_or_path, BUILT_IN, "recipe")
-    values = with_overrides(_layered(path, size, ()) | {"size": size}, overrides)
+    values = with_overrides(written_settings(path, size) | {"size": size}, overrides)
     where = f"{name_or_path} with its --set values" if overrides else name_or_path
     recipe = validate(Recipe, values, where)
     model = find_model(recipe.model)
@@ -77,16 +85,20 @@ def model_options(model: type[Decoder], recipe: Recipe, where: Path | str) -> Se
     return vars(validate(table, {"options": recipe.options}, where))["options"]
 
 
-def _layered(path: Path, size: str, extended_by: tuple[Path, ...]) -> dict[str, Any]:
+def written_settings(path: Path, size: str, extended_by: tuple[Path, ...] = ()) -> dict[str, Any]:
     """The file's values, laid over those of the recipe that it `extends`."""
     if path.resolve() in extended_by:
         raise UserError(f"{path} extends itself. Name another recipe in 'extends'.")
     values = {key.casefold(): value for key, value in read_toml(path).items()}
     check_format_version(values.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
-    at_paper_size, parent = values.pop("paper", {}), values.pop("extends", None)
-    if not isinstance(at_paper_size, dict):
-        raise UserError(f"{path}: 'paper' must be a table of the settings that differ at that size.")
-    values = merged(values, at_paper_size if size == "paper" else {})
+    tables, parent = (
+        {name: values.pop(name, {}) for name in SIZE_TABLES["scaled"]},
+        values.pop("extends", None),
+    )
+    for name, table in tables.items():
+        if not isinstance(table, dict):
+            raise UserError(f"{path}: '{name}' must be a table of the settings that differ at that size.")
+        values = merged(values, table if name in SIZE_TABLES[size] else {})
     values.setdefault("name", path.stem)
     if is_own_file(str(values.get("model"))):
         values["model"] = str(path.parent.resolve() / values["model"])
@@ -94,7 +106,7 @@ def _layered(path: Path, size: str, extended_by: tuple[Path, ...]) -> dict[str, 
         return values
     files = (folder / str(parent) for folder in (path.parent, BUILT_IN))
     parent_path = find_toml(next((file for file in files if file.is_file()), str(parent)), BUILT_IN, "recipe")
-    inherited = _layered(parent_path, size, (*extended_by, path.resolve()))
+    inherited = written_settings(parent_path, size, (*extended_by, path.resolve()))
     if "model" in inherited and values.get("model", inherited["model"]) != inherited["model"]:
         inherited = {
             key: value

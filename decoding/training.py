@@ -10,10 +10,13 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from decoding.corpus import Corpus
+from decoding.cost import cost_in_words, estimated_cost
+from decoding.data.example import Example
 from decoding.data.frontend import Frontend
 from decoding.data.splits import in_words, make_split
 from decoding.data.trials import chosen_recordings, select_trials
 from decoding.decoder import Decoder
+from decoding.departures import additions_of
 from decoding.fitting import Fitting
 from decoding.models.lookup import find_model, is_own_file
 from decoding.neural import processes
@@ -69,9 +72,16 @@ def train(
     run = _start_or_resume(resolved, Study(Path(study)), folder, restart_if_changed=replacing)
     try:
         with FileLock(folder / ".lock", timeout=0):
-            for model_split in progress(
-                [m for m in run.model_splits if not run.is_fitted(m)], "Fitting models"
+            left = [each for each in run.model_splits if not run.is_fitted(each)]
+            if (
+                left
+                and resolved.size == "paper"
+                and not is_own_file(resolved.model)
+                and run.model.trains_in_stages
             ):
+                cost = estimated_cost(*_prepared(run, left[0], device)[1:])
+                notes.warning(cost_in_words(cost, len(left), device))
+            for model_split in progress(left, "Fitting models"):
                 fit_model(run, model_split, device)
     except Timeout:
         raise UserError(
@@ -113,6 +123,8 @@ def _start_or_resume(recipe: Recipe, study: Study, folder: Path, restart_if_chan
         f"{recipe.name}: {len(trials)} {condition} trials of {counted(n_subjects, 'subject')}, "
         f"split by {in_words(split.name)} in {counted(len(split.folds), 'fold')}, {counted(n_models, 'model')}."
     )
+    if additions := additions_of(recipe):
+        notes.info(f"Additions to the published method: {'; '.join(each.name for each in additions)}.")
     if is_occupied(folder) and _is_same_run(folder, files, own_code):
         notes.info("Going on from where training stopped.")
     elif is_occupied(folder) and not restart_if_changed:
@@ -157,12 +169,18 @@ def _help_to_fit(folder: Path, study: Path, model_split: ModelSplit, device: str
 
 
 def _fitted(run: Run, model_split: ModelSplit, device: str) -> tuple[Frontend, Decoder]:
+    frontend, decoder, examples, validation, fitting = _prepared(run, model_split, device)
+    decoder.fit(examples, validation, fitting)
+    return frontend, decoder
+
+
+def _prepared(
+    run: Run, model_split: ModelSplit, device: str
+) -> tuple[Frontend, Decoder, Sequence[Example], Sequence[Example], Fitting]:
     frontend = run.corpus.fit_frontend(model_split.fold)
     examples = run.corpus.examples(model_split.fold.train, frontend)
     validation = run.corpus.examples(model_split.fold.validation, frontend)
     decoder = run.new_decoder(frontend, examples[0].speech.shape[1] if run.recipe.target else 0)
     recipe, device = run.recipe, processes.own_device(device)
-    decoder.fit(
-        examples, validation, Fitting(run.model_folder(model_split), recipe.seed, recipe.training, device)
-    )
-    return frontend, decoder
+    fitting = Fitting(run.model_folder(model_split), recipe.seed, recipe.training, device)
+    return frontend, decoder, examples, validation, fitting

@@ -16,6 +16,7 @@ from evaluation.controls.permuted_pairs import MOST_ROUNDS
 from evaluation.data.predictions import Prediction
 from evaluation.findings import Findings, Section
 from evaluation.report import overview
+from evaluation.report.additions import additions_section, method_of, method_results
 from evaluation.report.html import write_report
 from evaluation.report.methods import methods_paragraph
 from evaluation.report.wording import advice_for, scope_of, summary_of, too_few_trials
@@ -65,7 +66,10 @@ def evaluate(
         (run.folder / "audio").rmdir()
     for check in checks:
         findings.add(check.findings)
-    methods = methods_paragraph(run, assessment, closed)
+    method = method_of(run, assessment)
+    if method and method.additions:
+        findings.sections.append(additions_section(method))
+    methods = methods_paragraph(run, assessment, method, closed)
     findings.sections += [*overview.training_sections(run, closed), Section("Methods", [methods])]
 
     results = {
@@ -75,6 +79,7 @@ def evaluate(
         **asdict(comparison),
         "verdict": assessment.verdict,
         "summary": summary_of(assessment, scope),
+        **method_results(method),
         "scope": asdict(scope),
         "advice": advice_for(assessment),
         "simulated": run.simulated,
@@ -105,7 +110,8 @@ def in_short(results: Mapping[str, Any], run_folder: Path) -> str:
     lines = [
         f"Verdict: {results['verdict']}{' (simulated)' if results['simulated'] else ''}",
         results["summary"],
-        # Results of an earlier release have neither.
+        # Results of an earlier release have none of these.
+        *filter(None, [results.get("method_statement")]),
         *results.get("scope", {}).get("statements", ()),
         *results.get("advice", ()),
         f"Controls: {controls}",

@@ -33,18 +33,18 @@ class Settings(BaseModel):
     def _fold_case(cls, values: Any) -> Any:
         if not isinstance(values, Mapping):
             return values
-        folded = {}
+        known = {}
         for key, value in values.items():
-            name = _folded_key(str(key))
+            name = folded(str(key))
             if field := cls.model_fields.get(name):
                 literals = [t for t in _types_within(field.annotation) if typing.get_origin(t) is Literal]
                 choices = {str(c).casefold(): c for literal in literals for c in typing.get_args(literal)}
-                folded[name] = (
+                known[name] = (
                     choices.get(value.strip().casefold(), value) if isinstance(value, str) else value
                 )
             else:
-                folded[key] = value
-        return folded
+                known[key] = value
+        return known
 
 
 SettingsType = TypeVar("SettingsType", bound=BaseModel)
@@ -52,7 +52,7 @@ SettingsType = TypeVar("SettingsType", bound=BaseModel)
 Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)]
 
 
-def _folded_key(key: str) -> str:
+def folded(key: str) -> str:
     return key.strip().casefold().replace("-", "_")
 
 
@@ -71,8 +71,8 @@ def find_toml(name_or_path: str | Path, built_in: Path, kind: str) -> Path:
     names = {path.stem: path for path in sorted(built_in.glob("[!_]*.toml"))}
     if Path(name_or_path).is_file():
         return Path(name_or_path)
-    if (folded := str(name_or_path).casefold().replace("_", "-")) in names:
-        return names[folded]
+    if (name := str(name_or_path).casefold().replace("_", "-")) in names:
+        return names[name]
     raise UserError(
         f"'{name_or_path}' is neither a built-in {kind} nor a file. {suggest(str(name_or_path), names)}"
     )
@@ -82,10 +82,19 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     """`base` with `changes` laid over it, table by table."""
     result = copy.deepcopy(dict(base))
     for key, value in changes.items():
-        key = next((known for known in result if _folded_key(known) == _folded_key(key)), key)
+        key = next((known for known in result if folded(known) == folded(key)), key)
         both_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
         result[key] = merged(result[key], value) if both_tables else value
     return result
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values by dotted key, as `--set` takes them."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        dotted = prefix + folded(key)
+        flat |= flattened(value, f"{dotted}.") if isinstance(value, Mapping) else {dotted: value}
+    return flat
 
 
 def with_overrides(values: Mapping[str, Any], overrides: Sequence[str]) -> dict[str, Any]:

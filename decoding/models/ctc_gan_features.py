@@ -131,6 +131,10 @@ class CtcGanFeatures(Ctc):
         if self.options.variant == "regression" and self.shape.target is None:
             raise UserError("The regression needs speech to predict. Add --set target.kind=mfcc13.")
 
+    def unused_settings(self) -> list[str]:
+        of_gan = ["options.label_weight", "options.ctc_weight", "options.gan_sentences"]
+        return super().unused_settings() + ([] if self.options.variant == "gan" else of_gan)
+
     def build(self) -> nn.Module:
         sizes = self.n_inputs, len(self.facts["gan_sentences"]), self.alphabet.n_labels
         return GanFeatureNetwork(*sizes, self.options)

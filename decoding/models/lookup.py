@@ -15,6 +15,10 @@ def is_own_file(model: str) -> bool:
     return model.endswith(".py")
 
 
+def model_name(model: str) -> str:
+    return model.casefold().replace("-", "_")
+
+
 def find_model(model: str) -> type[Decoder]:
     module = _own_module(Path(model)) if is_own_file(model) else _built_in_module(model)
     decoders = [
@@ -32,7 +36,7 @@ def find_model(model: str) -> type[Decoder]:
 
 def _built_in_module(model: str) -> ModuleType:
     names = {path.stem for path in Path(__file__).parent.glob("[!_]*")} - {"base", "lookup"}
-    if (name := model.casefold().replace("-", "_")) not in names:
+    if (name := model_name(model)) not in names:
         raise UserError(f"There is no model '{model}'. {suggest(model, sorted(names))}")
     return importlib.import_module(f"decoding.models.{name}")
 

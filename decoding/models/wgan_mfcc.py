@@ -1,11 +1,11 @@
-"""Krishna's Wasserstein GAN from EEG features to MFCCs. A gradient penalty keeps its critic smooth."""
+"""Krishna's Wasserstein GAN from EEG features to MFCCs. A gradient penalty or weight clipping bounds its critic."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
 from pydantic import Field
-from torch import Tensor
+from torch import Tensor, nn
 
 from decoding.synthesis.adversarial import Adversarial, AdversarialOptions, Judge
 from studyio.errors import UserError
@@ -13,6 +13,8 @@ from studyio.errors import UserError
 
 class WganOptions(AdversarialOptions):
     gradient_penalty: float = Field(10.0, ge=0)
+    # The critic's weights are held within this much of zero, as in Arjovsky et al. (2017); 0 leaves them free.
+    weight_clip: float = Field(0.0, ge=0)
 
 
 @contextmanager
@@ -45,7 +47,15 @@ class WganMfcc(Adversarial):
 
     def discriminator_loss(self, judge: Judge, real: Tensor, fake: Tensor) -> Tensor:
         distance = judge(real).mean() - judge(fake).mean()
+        if not self.options.gradient_penalty:
+            return -distance
         return self.options.gradient_penalty * gradient_penalty(judge, real, fake) - distance
+
+    @torch.no_grad()
+    def constrain(self, discriminator: nn.Module) -> None:
+        if limit := self.options.weight_clip:
+            for weights in discriminator.parameters():
+                weights.clamp_(-limit, limit)
 
     def generator_loss(self, judged: Tensor) -> Tensor:
         return -judged.mean()

@@ -19,6 +19,7 @@ from studyio.errors import UserError
 
 class NeuralDecoder(Decoder):
     network: Any
+    trains_in_stages = True
 
     def study(self, train: Sequence[Example]) -> None:
         """Put into `facts` what `build` needs to know of the training data, such as a vocabulary."""

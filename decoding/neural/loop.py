@@ -21,6 +21,7 @@ from decoding.fitting import Fitting, TrainingSettings
 from decoding.neural import processes, shares
 from decoding.neural.batches import Item, bucketed
 from decoding.neural.checkpoint import Progress, load_checkpoint, save_checkpoint, snapshot
+from decoding.neural.cost import stage_cost
 from studyio.errors import UserError
 from studyio.files import write_json
 from studyio.progress import steps
@@ -69,6 +70,10 @@ def run_stage(
     """Train to the end, or go on from the stage's checkpoint. Leaves the network in evaluation mode."""
     settings, network = stage.settings or fitting.training, stage.network
     check_gradients(network, fitting.device)
+    if fitting.costs is not None:
+        with torch_threads(settings.threads):
+            fitting.costs.append(stage_cost(network, stage.parameters, stage.losses, train, settings))
+        return
     optimizers = {name: _optimizer(parameters, settings) for name, parameters in stage.parameters.items()}
     path = fitting.folder / "checkpoints" / f"{stage.name}.safetensors"
     progress = load_checkpoint(path, network, optimizers) if path.exists() else Progress()

@@ -53,6 +53,9 @@ class Adversarial(LstmRegression):
     @abstractmethod
     def generator_loss(self, judged: Tensor) -> Tensor: ...
 
+    def constrain(self, discriminator: nn.Module) -> None:
+        """Called after each of the discriminator's steps."""
+
     def train(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
         sizes = (self.n_inputs, self.shape.n_outputs, self.options.discriminator_hidden)
         discriminator = Discriminator(*sizes).to(fitting.device)
@@ -63,6 +66,7 @@ class Adversarial(LstmRegression):
             real, fake = self.wanted(batch), self.frames(self.inputs(batch), batch.mask)
             for _ in range(self.options.discriminator_steps):
                 yield "discriminator", self.discriminator_loss(judge, real, fake.detach())
+                self.constrain(discriminator)
             error = batch_mean(masked_mean((fake - real) ** 2, batch.mask)).sqrt()
             yield "rmse", error
             yield "generator", self.generator_loss(judge(fake)) + self.options.reconstruction * error

@@ -100,6 +100,9 @@ class Recogniser(NeuralDecoder):
             if self._components is None:
                 notes.info("Note: few sentences repeat, so options.components is not used.")
 
+    def unused_settings(self) -> list[str]:
+        return ["options.components"] if self._components is None else []
+
     def batch(self, examples: Sequence[Example], device: str, augment: bool | None = None) -> Batch:
         """Unless told otherwise, augmented while the network trains."""
         trials = [self._inputs(torch.tensor(example.eeg)) for example in examples]

@@ -81,4 +81,4 @@ def recipes(
     require("train")
     from decoding.recipe_listing import list_recipes, list_settings
 
-    print(list_settings(recipe, size) if recipe else list_recipes())
+    print(list_settings(recipe, size) if recipe else list_recipes(size))

@@ -11,7 +11,13 @@ MovedStudy = Annotated[Path | None, typer.Option(help="Where the study is, if it
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; may be repeated.")
 ]
-Size = Annotated[str, typer.Option(help="small, or paper for the published sizes and schedule.")]
+Size = Annotated[
+    str,
+    typer.Option(
+        help="small: our quick version, with additions. scaled: the published method, cut to minutes. "
+        "paper: as published."
+    ),
+]
 
 
 def flag(metavar: str, text: str) -> Any:

@@ -20,7 +20,9 @@ def pretrain(
     ],
     out: Annotated[Path, typer.Option(help="The folder to write.")],
     recipe: Annotated[str, typer.Option(help="fesde, or a TOML file that extends it.")] = "fesde",
-    size: Annotated[str, typer.Option(help="small or paper, as you will give it to `train`.")] = "small",
+    size: Annotated[
+        str, typer.Option(help="small, scaled or paper, as you will give it to `train`.")
+    ] = "small",
     overrides: Overrides = None,
     device: Device = "cpu",
 ) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from studyio.errors import UserError, suggest
+from studyio.settings import flattened, folded
 from studyio.text import tidy
 
 # Values by dotted key, as `--set` takes them.
@@ -46,18 +47,6 @@ class Axis:
         return matches[0]
 
 
-def folded(key: str) -> str:
-    return key.strip().casefold().replace("-", "_")
-
-
-def flattened(table: Mapping[str, Any], prefix: str = "") -> Changes:
-    flat: Changes = {}
-    for key, value in table.items():
-        dotted = prefix + folded(key)
-        flat |= flattened(value, f"{dotted}.") if isinstance(value, Mapping) else {dotted: value}
-    return flat
-
-
 def changes_of(table: Mapping[str, Any]) -> Changes:
     return {_SHORT_KEYS.get(key, key): value for key, value in flattened(table).items()}
 
@@ -77,11 +66,11 @@ def find_axis(typed: str, axes: Sequence[Axis]) -> Axis:
     raise UserError(f"there is no axis '{label_of(typed)}'. {advice}")
 
 
-def read_axes(table: Mapping[str, Any], taken: Collection[str]) -> list[Axis]:
+def read_axes(table: Mapping[str, Any], taken: Collection[str], first: Sequence[Axis] = ()) -> list[Axis]:
     """An axis keeps its whole key as its name where the short one is `taken`, or shared with another."""
     listed = flattened(table)
     short = [_short_name(key) for key in listed]
-    axes = [
+    axes = list(first) + [
         Axis(
             key, label_of(name if short.count(name) == 1 and name not in taken else key), _levels(key, values)
         )
@@ -93,6 +82,8 @@ def read_axes(table: Mapping[str, Any], taken: Collection[str]) -> list[Axis]:
                 f"axes.{axis.key} has '{twice}' twice. Keep one, or give each a label of its own."
             )
         for other in axes[:place]:
+            if axis.name == other.name:
+                raise UserError(f"two axes are called '{axis.name}'. Give one another name.")
             if both := sorted(axis.keys_set & other.keys_set):
                 raise UserError(f"the axes '{other.key}' and '{axis.key}' both set {both[0]}. Set it in one.")
     return axes

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from decoding.recipe import SIZES, Recipe, load_recipe
+from decoding.recipe import SIZE_TABLES, Recipe, checked_size, load_recipe
 from evaluation.experiments.axes import Axis, Changes, Level, changes_of, find_axis, label_of
 from evaluation.experiments.grid import Grid, naming
 from studyio.errors import UserError, suggest
@@ -36,8 +36,9 @@ def cells_of(
     quick: bool = False,
 ) -> list[Cell]:
     """`overrides` and `only` are as `--set` and `--only` take them. A mistake in any cell is refused here."""
-    if (size := size.casefold()) not in SIZES:
-        raise UserError(f"There is no size '{size}'. {suggest(size, SIZES)}")
+    size = checked_size(size)
+    if grid.is_ladder and size == "small":  # A ladder starts from the published method.
+        size = "scaled"
     typed = changes_of(with_overrides({}, overrides))
     for axis in grid.axes:
         if fixed := sorted(axis.keys_set & set(typed)):
@@ -101,7 +102,7 @@ def _recipe(grid: Grid, levels: Sequence[Level], size: str, last: Changes) -> Re
         size = str(layer.changes.get("size", size))
     changes: Changes = {}
     for layer in layers:
-        changes |= layer.changes | (layer.at_paper_size if size.casefold() == "paper" else {})
+        changes |= layer.changes | (layer.at_paper_size if "paper" in SIZE_TABLES[checked_size(size)] else {})
     changes.pop("size", None)
     if "recipe" not in changes:
         near = [key for key in changes if "'recipe'" in suggest(key, ["recipe"])]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from evaluation.experiments.grid import Grid
 from evaluation.experiments.measures import MEASURES, SCORE, Results
-from evaluation.experiments.outcomes import Outcome, by_levels, joint_verdict
+from evaluation.experiments.outcomes import Outcome, by_levels, joint_additions, joint_verdict
 from evaluation.experiments.published import Figure
 from evaluation.metrics.error_rates import count_errors
 from evaluation.statistics.paired_runs import Paired, Scores, main_scores, pair, sound_scores
@@ -29,6 +29,8 @@ class Comparison:
     paired: Paired | None
     reason: str = ""
     published: tuple[Figure, ...] = ()
+    # Of either level.
+    additions: Sequence[str] | None = None
     p_holm: float = 1.0
 
     @property
@@ -70,19 +72,24 @@ def compare_cells(grid: Grid, outcomes: Sequence[Outcome]) -> list[Comparison]:
         [SCORE, *(t.measure for t in grid.tables if t.measure.startswith("speech."))]
     ):
         for others, levels in groups.items():
-            for first, second in _pairs(list(levels), grid.baseline):
+            for first, second in _pairs(list(levels), grid):
                 key, paired, reason = _paired(measure, levels[first], levels[second])
                 at = dict(others) | {axis: second}
                 figures = [f for f in grid.published if f.gain and f.measure == key and f.belongs_to(at, {})]
                 verdicts = joint_verdict(levels[first]), joint_verdict(levels[second])
+                added = joint_additions([*levels[first], *levels[second]])
                 found.append(
-                    Comparison(dict(others), first, second, verdicts, key, paired, reason, tuple(figures))
+                    Comparison(
+                        dict(others), first, second, verdicts, key, paired, reason, tuple(figures), added
+                    )
                 )
     corrected = iter(holm([each.p for each in found if each.paired]))
     return [replace(each, p_holm=next(corrected)) if each.paired else each for each in found]
 
 
-def _pairs(levels: Sequence[str], baseline: str | None) -> list[tuple[str, str]]:
+def _pairs(levels: Sequence[str], grid: Grid) -> list[tuple[str, str]]:
+    if (baseline := grid.baseline) is None and grid.is_ladder:
+        return list(itertools.pairwise(levels))
     if baseline not in levels and len(levels) <= MAX_LEVELS_IN_ALL_PAIRS:
         return list(itertools.combinations(levels, 2))
     first = baseline if baseline and baseline in levels else levels[0]
@@ -95,8 +102,10 @@ def _paired(
     """The measure that was used, and the paired scores or the reason why there are none."""
     both = [*first, *second]
     metrics = list(dict.fromkeys(outcome.results["metric"] for outcome in both))
-    key = measure if measure != SCORE else "cer" if set(metrics) == {"cer", "wer"} else metrics[0]
-    if measure == SCORE and len(metrics) > 1 and set(metrics) != {"cer", "wer"}:
+    are_texts = len(metrics) > 1 and set(metrics) <= {"cer", "wer", "accuracy"}
+    are_texts &= all("output" in outcome.results["trials"][0] for outcome in both)
+    key = measure if measure != SCORE else "cer" if are_texts else metrics[0]
+    if measure == SCORE and len(metrics) > 1 and not are_texts:
         return key, None, f"their measures differ ({' and '.join(metrics)})"
     targets = {outcome.cell.recipe.target.kind for outcome in both if outcome.cell.recipe.target}
     if key in ("pearson_r", "rmse") and len(targets) > 1:
@@ -123,7 +132,7 @@ def _trial_scores(results: Results, key: str) -> Scores:
         return sound_scores(results, key.removeprefix("speech."))
     if key == results["metric"]:
         return main_scores(results)
-    # A recogniser that is scored in words meets one that is scored in characters.
+    # A classifier, or a recogniser that is scored in words, meets one that is scored in characters.
     rows = results["trials"]
     counts = [count_errors(row["text"], row["output"], "characters") for row in rows]
     rescored = [

@@ -9,12 +9,13 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
-from evaluation.experiments.axes import Axis, Changes, changes_of, find_axis, folded, label_of, read_axes
+from evaluation.experiments.axes import Axis, Changes, changes_of, find_axis, label_of, read_axes
+from evaluation.experiments.ladders import LadderSettings, ladder_axis
 from evaluation.experiments.measures import PARTS, SCORE, check_measure, parts_for
 from evaluation.experiments.published import Figure, PublishedSettings, read_published
 from studyio.errors import UserError
 from studyio.files import check_format_version
-from studyio.settings import Settings, find_toml, read_toml, validate
+from studyio.settings import Settings, find_toml, folded, read_toml, validate
 
 FORMAT_VERSION = 1
 MAX_CELLS, MAX_TABLES = 1000, 50
@@ -56,6 +57,7 @@ class _GridSettings(Settings):
     settings: dict[str, Any] = Field(default_factory=dict)
     paper: dict[str, Any] = Field(default_factory=dict)
     axes: dict[str, Any] = Field(default_factory=dict)
+    ladder: LadderSettings | None = None
     # False leaves the paired tests out.
     compare: str | bool = True
     baseline: Any = None
@@ -76,7 +78,10 @@ class WantedTable:
 
 @dataclass(frozen=True)
 class Grid:
-    """Paired tests run along the axis that `compare` names: each level against `baseline`, or all pairs."""
+    """Paired tests run along the axis that `compare` names: each level against `baseline`, or all pairs.
+
+    On a ladder, each rung is tested against the one below it.
+    """
 
     path: Path
     description: str
@@ -85,6 +90,7 @@ class Grid:
     shared: Changes
     at_paper_size: Changes
     axes: tuple[Axis, ...]
+    is_ladder: bool
     seeds: tuple[Any, ...]
     compare: str | None
     baseline: str | None
@@ -134,7 +140,9 @@ def load_grid(name_or_path: str | Path) -> Grid:
 
 def _grid(path: Path, written: _GridSettings) -> Grid:
     axes, seeds = [], list(written.seeds)
-    for axis in read_axes(written.axes, _TAKEN):
+    with naming("ladder"):
+        ladder = [ladder_axis(written.ladder)] if written.ladder else []
+    for axis in read_axes(written.axes, _TAKEN, ladder):
         if axis.key in ("seed", "seeds") and all("seed" in level.changes for level in axis.levels):
             seeds += [level.changes["seed"] for level in axis.levels]
         elif axis.name in _TAKEN or axis.name == "seed":
@@ -165,6 +173,7 @@ def _grid(path: Path, written: _GridSettings) -> Grid:
         shared=shared,
         at_paper_size=changes_of(written.paper),
         axes=tuple(axes),
+        is_ladder=written.ladder is not None,
         seeds=tuple(seeds),
         compare=compared.name if compared else None,
         baseline=baseline,

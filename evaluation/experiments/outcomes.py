@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from decoding.departures import published_method
 from evaluation.experiments.cells import Cell
 from evaluation.experiments.planning import CELLS_FOLDER, Planned
 from evaluation.experiments.worker import RESULTS_FILE
@@ -22,6 +23,14 @@ class Outcome:
     reason: str
     run: str
     results: Mapping[str, Any]
+
+    @property
+    def additions(self) -> list[str] | None:
+        """Ours to the published method. None where the recipe is from no paper."""
+        if self.results:
+            return self.results["additions"] if self.results["published_method"] else None
+        method = published_method(self.cell.recipe)
+        return [each.name for each in method.additions] if method else None
 
 
 def outcome_of(planned: Planned, failures: Mapping[str, str]) -> Outcome:
@@ -41,6 +50,12 @@ def by_levels(outcomes: Sequence[Outcome]) -> list[list[Outcome]]:
     for outcome in outcomes:
         groups.setdefault(tuple(outcome.cell.labels.values()), []).append(outcome)
     return list(groups.values())
+
+
+def joint_additions(outcomes: Sequence[Outcome]) -> list[str] | None:
+    """Those that any of them has. None where none is from a paper."""
+    known = [additions for outcome in outcomes if (additions := outcome.additions) is not None]
+    return list(dict.fromkeys(name for additions in known for name in additions)) if known else None
 
 
 def joint_verdict(seeds: Sequence[Outcome]) -> str:

@@ -60,7 +60,8 @@ def plot_table(table: ScoreTable, title: str) -> Figure | None:
     ours.set_yticks(range(len(table.rows)), _row_names(table, fonts), fontsize="small", **as_typed)
     ours.set_ylim(len(table.rows) - 0.5, -0.5)
     readable = "".join(letter if fonts.can_write(letter) else "?" for letter in title)
-    figure.suptitle(textwrap.fill(readable, 100), fontsize="medium", **as_typed)
+    mark = "\n† with additions of ours: not the published method" * any(row.additions for row in table.rows)
+    figure.suptitle(textwrap.fill(readable, 100) + mark, fontsize="medium", **as_typed)
     entries = {line.get_label(): line for axes in panels for line in axes.get_legend_handles_labels()[0]}
     figure.legend(
         handles=entries.values(), loc="outside lower center", ncols=4, frameon=False, fontsize="small"
@@ -78,7 +79,8 @@ def _row_names(table: ScoreTable, fonts: "_Fonts") -> list[str]:
         if len(table.measures) > 1 and row.score:
             name += f" ({measure_label(row.score.measure)})"
         name = name if len(name) <= 70 else f"{name[:34]}…{name[-35:]}"
-        names.append(name if fonts.can_write(name) else f"row {number} of the table")
+        name = name if fonts.can_write(name) else f"row {number} of the table"
+        names.append(f"{name} †" if row.additions else name)
     return names
 
 

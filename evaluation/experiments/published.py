@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict
 
-from evaluation.experiments.axes import Axis, find_axis, folded, label_of
+from evaluation.experiments.axes import Axis, find_axis, label_of
 from evaluation.experiments.measures import MAIN, PARTS, check_measure
 from studyio.errors import UserError
-from studyio.settings import Settings
+from studyio.settings import Settings, folded
 
 
 class PublishedSettings(Settings):

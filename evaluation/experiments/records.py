@@ -23,6 +23,7 @@ def cell_record(outcome: Outcome) -> Record:
         "levels": dict(outcome.cell.labels),
         "recipe": recipe.name,
         "size": recipe.size,
+        "additions": outcome.additions or [],
         "seed": recipe.seed,
         "status": outcome.status,
         "reason": outcome.reason or None,
@@ -56,6 +57,7 @@ def score_records(grid: Grid, outcomes: Sequence[Outcome], quick: bool) -> list[
                     "trial_run": quick,
                 }
                 | _published(figures_for(grid, score.measure or SCORE, cell.labels, score.parts))
+                | {"our_additions": "; ".join(outcome.additions or ())}
                 | {"status": outcome.status, "reason": outcome.reason, "run": outcome.run}
                 | {f"control_{name}": value for name, value in score.controls.items()}
             )
@@ -74,7 +76,9 @@ def comparison_record(comparison: Comparison, outcomes: Sequence[Outcome], quick
     record |= dict(zip(("verdict_a", "verdict_b"), comparison.verdicts, strict=True))
     record |= {"conclusion": comparison.conclusion}
     record |= {"simulated": any(outcome.results.get("simulated") for outcome in outcomes), "trial_run": quick}
-    return record | _published(comparison.published)
+    return (
+        record | _published(comparison.published) | {"our_additions": "; ".join(comparison.additions or ())}
+    )
 
 
 def write_records(path: Path, records: Sequence[Mapping[str, Any]]) -> None:

@@ -9,7 +9,7 @@ from evaluation.experiments.axes import label_of
 from evaluation.experiments.cells import title_of
 from evaluation.experiments.grid import Grid, WantedTable
 from evaluation.experiments.measures import MAIN, MEASURES, SCORE, Score, scores_of
-from evaluation.experiments.outcomes import Outcome, by_levels, joint_verdict
+from evaluation.experiments.outcomes import Outcome, by_levels, joint_additions, joint_verdict
 from evaluation.experiments.published import Figure
 
 ALL = "all"
@@ -28,6 +28,10 @@ class Row:
     @property
     def verdict(self) -> str:
         return joint_verdict(self.seeds)
+
+    @property
+    def additions(self) -> list[str] | None:
+        return joint_additions(self.seeds)
 
     @property
     def best_control(self) -> tuple[str, float] | None:

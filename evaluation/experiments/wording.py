@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from string import ascii_lowercase
 
 from decoding.data.splits import in_words
 from evaluation.experiments.comparisons import Comparison
@@ -51,10 +52,11 @@ def printed_scores(table: ScoreTable, quick: bool) -> Printed:
     title = titled(table.title, [outcome for row in table.rows for outcome in row.seeds], quick)
     if not table.rows:
         return Printed(title, [], [], ["No cell of this grid has that measure."])
-    measures, sources = table.measures, _Sources()
+    measures, sources, marks = table.measures, _Sources(), _Marks()
     is_one = len(measures) == 1
     lines = [
         {_heading(name): label for name, label in row.labels.items()}
+        | {"Additions": marks.of(row.additions, row.published)}
         | _score_columns(row, measure_label(measures[0]) if is_one else "Score", not is_one)
         | {"Verdict" if table.is_of_verdict else "Verdict of the run": _verdict(row)}
         | {PUBLISHED: sources.cite(row.published)}
@@ -67,11 +69,11 @@ def printed_scores(table: ScoreTable, quick: bool) -> Printed:
         notes.append(
             "Scores, intervals and controls are means over seeds. The verdict is the worst of any seed."
         )
-    return _printed(title, lines, [*notes, *sources.notes()])
+    return _printed(title, lines, [*notes, *marks.notes(), *sources.notes()])
 
 
 def printed_tests(comparisons: Sequence[Comparison], outcomes: Sequence[Outcome], quick: bool) -> Printed:
-    sources = _Sources()
+    sources, marks = _Sources(), _Marks()
     has_published = any(each.published for each in comparisons)
     lines = []
     for each in comparisons:
@@ -89,6 +91,7 @@ def printed_tests(comparisons: Sequence[Comparison], outcomes: Sequence[Outcome]
                 if has_published and math.isfinite(each.gain_percent)
                 else "",
             }
+        line["Additions"] = marks.of(each.additions, each.published) if has_published else ""
         lines.append(line | {PUBLISHED: sources.cite(each.published), "Conclusion": each.conclusion})
     n_tests = sum(each.paired is not None for each in comparisons)
     note = (
@@ -97,7 +100,8 @@ def printed_tests(comparisons: Sequence[Comparison], outcomes: Sequence[Outcome]
         "An interval is not corrected, and leaves out the luck of one training. Few trials can hide a real difference."
     )
     gain = ["Gain is the change as a share of A, and is positive where B is better."] if has_published else []
-    return _printed(titled("Paired tests", outcomes, quick), lines, [note, *gain, *sources.notes()])
+    notes = [note, *gain, *marks.notes(), *sources.notes()]
+    return _printed(titled("Paired tests", outcomes, quick), lines, notes)
 
 
 def missing_cells(outcomes: Sequence[Outcome]) -> list[str]:
@@ -148,6 +152,33 @@ def _printed(title: str, lines: Sequence[dict[str, str]], notes: Sequence[str]) 
     columns = [column for column in lines[0] if any(line[column] for line in lines)]
     rows = [[line[column] for column in columns] for line in lines]
     return Printed(title, [column.strip() for column in columns], rows, notes)
+
+
+class _Marks:
+    """Letters the additions of one table's rows."""
+
+    def __init__(self) -> None:
+        self._letters: dict[str, str] = {}
+        self._beside_published = False
+
+    def of(self, additions: Sequence[str] | None, published: Sequence[Figure]) -> str:
+        if not additions:
+            return "" if additions is None else "none"
+        self._beside_published |= bool(published)
+        for name in additions:
+            n_rounds, place = divmod(len(self._letters), len(ascii_lowercase))
+            self._letters.setdefault(name, ascii_lowercase[place] * (n_rounds + 1))
+        return " ".join(sorted(self._letters[name] for name in additions))
+
+    def notes(self) -> list[str]:
+        if not self._letters:
+            return []
+        legend = "; ".join(f"{letter}: {name}" for name, letter in self._letters.items())
+        caution = (
+            " A row with additions is not the published method, but the published figure beside it is. "
+            "--size scaled runs without them."
+        )
+        return [f"Additions to the published method are {legend}.{caution * self._beside_published}"]
 
 
 class _Sources:

@@ -5,11 +5,13 @@ from importlib.metadata import version
 from typing import Any
 
 from decoding.data.splits import in_words
+from decoding.departures import PublishedMethod
 from decoding.run import Run
 from evaluation.assessment import Assessment
 from evaluation.findings import Check
+from evaluation.report.additions import method_in_words
 from evaluation.statistics.verdict import ALPHA
-from studyio.phrases import counted
+from studyio.phrases import counted, listed
 from studyio.settings import Settings
 
 _PHASES = {"listen": "listening", "speak": "speaking aloud", "imagine": "imagined speech"}
@@ -36,12 +38,14 @@ _HELD_OUT = {
 _MOST_OPTIONS = 8
 
 
-def methods_paragraph(run: Run, assessment: Assessment, closed_vocabulary: bool) -> str:
+def methods_paragraph(
+    run: Run, assessment: Assessment, method: PublishedMethod | None, closed_vocabulary: bool
+) -> str:
     sentences = [
         *_data(run, assessment),
         *_cleaning(run),
         *_features(run, assessment),
-        *_model(run, assessment),
+        *_model(run, assessment, method),
         *_split(run, closed_vocabulary),
         *_scoring(run, assessment),
         *_audit(assessment.checks),
@@ -52,10 +56,6 @@ def methods_paragraph(run: Run, assessment: Assessment, closed_vocabulary: bool)
         f"eegspeech {versions} (recipe {run.recipe.name}, size {run.recipe.size}, seed {run.recipe.seed})"
     )
     return " ".join([*sentences, f"The analysis used {software}."])
-
-
-def _listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def _others(settings: Settings, table: str, told: str) -> Iterator[str]:
@@ -73,7 +73,7 @@ def _values(values: Mapping[str, Any]) -> str:
 
 def _data(run: Run, assessment: Assessment) -> Iterator[str]:
     trials, data = assessment.evidence.trials, run.recipe.data
-    phases = _listed([_PHASES[phase.condition] for phase in trials[0].phases])
+    phases = listed([_PHASES[phase.condition] for phase in trials[0].phases])
     subjects = counted(
         len({trial.subject for trial in trials}), "simulated subject" if run.simulated else "subject"
     )
@@ -116,16 +116,14 @@ def _cleaning(run: Run) -> Iterator[str]:
         steps.append(f"resampled to {settings.sfreq:g} Hz")
     if settings.reference:
         is_average = settings.reference[0].casefold() == "average"
-        steps.append(
-            f"re-referenced to {'the common average' if is_average else _listed(settings.reference)}"
-        )
+        steps.append(f"re-referenced to {'the common average' if is_average else listed(settings.reference)}")
     if settings.baseline_s:
         steps.append(f"corrected by the mean of each trial's first {settings.baseline_s:g} s")
-    yield f"The EEG was {_listed(steps)}." if steps else "The EEG was not filtered."
+    yield f"The EEG was {listed(steps)}." if steps else "The EEG was not filtered."
     if settings.ica:
         is_partial = "muscle" in settings.ica and settings.muscle_above_hz
         partly = f" (muscle only above {settings.muscle_above_hz:g} Hz)" if is_partial else ""
-        yield f"Independent components classed as {_listed(settings.ica)} were removed{partly}."
+        yield f"Independent components classed as {listed(settings.ica)} were removed{partly}."
     if settings.repair_bad_channels:
         yield "Bad channels were found automatically and interpolated."
     yield from _others(
@@ -138,7 +136,7 @@ def _cleaning(run: Run) -> Iterator[str]:
 
 def _features(run: Run, assessment: Assessment) -> Iterator[str]:
     settings, channels = run.recipe.features, assessment.predictions[0].model.decoder.shape.channels
-    which = counted(len(channels), "channel") + (f" ({_listed(channels)})" if len(channels) <= 4 else "")
+    which = counted(len(channels), "channel") + (f" ({listed(channels)})" if len(channels) <= 4 else "")
     text = f"the samples of {which}"
     if settings.kind != "raw":
         from decoding.features import WINDOW_S
@@ -151,11 +149,11 @@ def _features(run: Run, assessment: Assessment) -> Iterator[str]:
         *(["extended by their first and second deltas"] if settings.deltas else []),
         "standardised on the training data",
     ]
-    yield f"The decoder's inputs were {text}, {_listed(steps)}."
+    yield f"The decoder's inputs were {text}, {listed(steps)}."
     yield from _others(settings, "feature", "kind rate window_s kpca deltas")
 
 
-def _model(run: Run, assessment: Assessment) -> Iterator[str]:
+def _model(run: Run, assessment: Assessment, method: PublishedMethod | None) -> Iterator[str]:
     recipe = run.recipe
     wanted = "each trial's text"
     if recipe.target and not run.model.gives_text():
@@ -169,11 +167,14 @@ def _model(run: Run, assessment: Assessment) -> Iterator[str]:
     )
     whose = "for each subject" if run.model_splits[0].subject else "on all training subjects together"
     yield f"To predict {wanted}, we fitted {model}{options} {whose}."
-    yield from filter(None, [in_prose, *decoder.additions()])
-    if recipe.citation:
+    if in_prose:
+        yield in_prose
+    if method:
+        yield from method_in_words(method)
+    elif recipe.citation:
         yield f"The recipe is adapted from: {recipe.citation.rstrip('.')}."
     if loaded := [key for key, value in recipe.options.items() if key.endswith("_weights") and value]:
-        yield f"Training started from pre-trained weights ({_listed(loaded)})."
+        yield f"Training started from pre-trained weights ({listed(loaded)})."
     if stages := list((run.model_folder(run.model_splits[0]) / "losses").glob("*.json")):
         settings = recipe.training
         optimizer = {"adam": "Adam", "adamw": "AdamW", "sgd": "SGD"}[settings.optimizer]
@@ -244,10 +245,10 @@ def tests_in_words(assessment: Assessment) -> str:
 
 def _audit(checks: Sequence[Check]) -> Iterator[str]:
     audited = [check for check in checks if check.looks_for]
-    yield f"To detect data leakage and confounds, we checked for {_listed([c.looks_for for c in audited if c.ran])}."
+    yield f"To detect data leakage and confounds, we checked for {listed([c.looks_for for c in audited if c.ran])}."
     for status, words in (
         ("failed", "The run failed the check for"),
         ("warning", "The checks gave a warning for"),
     ):
         if found := [check.looks_for for check in audited if check.status == status]:
-            yield f"{words} {_listed(found)}."
+            yield f"{words} {listed(found)}."

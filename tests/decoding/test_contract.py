@@ -1,14 +1,16 @@
 """What every built-in recipe promises: it trains, reloads without its study, predicts from EEG alone and is scored."""
 
+import html
 import math
 
 import numpy as np
 import pytest
 
-from decoding.recipe import SIZES, built_in_recipes, load_recipe
+from decoding.departures import additions_of
+from decoding.recipe import built_in_recipes, load_recipe
 from decoding.run import Run
 from decoding.training import train
-from evaluation.evaluate import evaluate
+from evaluation.evaluate import evaluate, in_short
 from paradigms.simulate import simulate_study
 from studyio.files import read_json
 
@@ -33,7 +35,7 @@ def study_for(tmp_path_factory):
 
 @pytest.mark.parametrize("name", built_in_recipes())
 def test_a_recipe_keeps_the_contract(name, study_for, tmp_path):
-    recipe, at_paper_size = (load_recipe(name, size) for size in SIZES)
+    recipe, at_paper_size = (load_recipe(name, size) for size in ("small", "paper"))
     assert recipe.description and at_paper_size.model == recipe.model
     follows_a_paper = at_paper_size.model_dump(exclude={"size"}) != recipe.model_dump(exclude={"size"})
     assert recipe.citation or not follows_a_paper
@@ -65,4 +67,24 @@ def test_a_recipe_keeps_the_contract(name, study_for, tmp_path):
     assert not [name for name, check in results["checks"].items() if check["status"] == "not-run"]
     assert results["verdict"] in ("above-controls", "not-above-controls")
     assert read_json(folder / "results.json")["value"] == results["value"]
-    assert results["verdict"] in (folder / "report.html").read_text(encoding="utf-8")
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert results["verdict"] in page
+
+    assert results["additions"] == [each.name for each in additions_of(recipe)]
+    assert bool(results["published_method"]) == follows_a_paper
+    verdict_box = html.unescape(page.partition('id="verdict"')[2].partition("</div>")[0])
+    for addition in results["additions"]:
+        assert (
+            addition in verdict_box
+            and addition in results["methods"]
+            and addition in in_short(results, folder)
+        )
+
+
+# Those whose networks or targets are of another shape than at `small`.
+@pytest.mark.parametrize("name", ["ets", "tcn-waveform", "wgan-mfcc"])
+def test_a_published_method_runs_at_scaled_with_no_additions(name, study_for, tmp_path):
+    quick = ["training.epochs=1", "split.folds=1", "split.test_share=0.2", "scoring.sound_trials=1"]
+    results = evaluate(train(name, study_for(load_recipe(name)), tmp_path, size="scaled", overrides=quick))
+    assert results["additions"] == [] and math.isfinite(results["value"]) and results["speech"]["measures"]
+    assert "Nothing was added to the published method." in results["methods"]

@@ -57,6 +57,7 @@ class Ets(Decoder):
     options: EtsOptions
     output = "imagined-speech"
     companions = (OVERT, "rest")
+    trains_in_stages = True
     matcher: Matcher | None = None
 
     @property
@@ -69,18 +70,8 @@ class Ets(Decoder):
     def needs_text(cls) -> bool:
         return True
 
-    def additions(self) -> list[str]:
-        said = []
-        if self.options.matching:
-            said.append(
-                "Unlike in the published method, we applied template matching: the imagined EEG was first shrunk "
-                "towards the linear responses to the best-matching training recordings."
-            )
-        if n_frames := self.options.surrogate_frames:
-            said.append(
-                f"As a further addition to that method, each training trial came with {n_frames} surrogate frames."
-            )
-        return said
+    def unused_settings(self) -> list[str]:
+        return [] if self.matcher else ["options.matching"]
 
     def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
         check_device(fitting.device)

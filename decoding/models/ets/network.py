@@ -2,15 +2,14 @@
 
 from collections.abc import Sequence
 
-import psutil
 import torch
 from torch import Tensor, nn
 
+from decoding.fitting import free_memory
 from decoding.models.ets.options import EtsOptions
+from decoding.neural.cost import BYTES_PER_TRAINED_WEIGHT
 from studyio.errors import UserError
 
-# Weights, gradients, Adam's two moments, the best epoch's copy and a checkpoint being written.
-_BYTES_PER_WEIGHT_IN_TRAINING = 6 * 4
 _OUTPUT_GAIN = 0.1
 # A gated layer does not blow up what has less power than this, such as its answer to a blank input.
 _QUIET_POWER = 0.05
@@ -114,12 +113,11 @@ def count_weights(network: nn.Module) -> int:
 
 def check_memory(n_weights: Sequence[int], device: str) -> None:
     """The networks train one after the other, while all of them are held."""
-    needed = _BYTES_PER_WEIGHT_IN_TRAINING * max(n_weights) + 4 * (sum(n_weights) - max(n_weights))
-    on_gpu = device.startswith("cuda")
-    free = torch.cuda.mem_get_info(device)[0] if on_gpu else psutil.virtual_memory().available
+    needed = BYTES_PER_TRAINED_WEIGHT * max(n_weights) + 4 * (sum(n_weights) - max(n_weights))
+    on_gpu, free = device.startswith("cuda"), free_memory(device)
     if needed > free:
         raise UserError(
             f"At this size ets has {sum(n_weights) / 1e9:.2f} billion weights and needs about {needed / 1e9:.0f} GB "
-            f"to train, but {free / 1e9:.0f} GB are free{' on the GPU' * on_gpu}. Use --size small, or narrow the "
+            f"to train, but {free / 1e9:.0f} GB are free{' on the GPU' * on_gpu}. Use --size scaled, or narrow the "
             "layers with --set options.xi_width=1000 --set options.xii_width=1000."
         )

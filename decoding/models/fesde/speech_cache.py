@@ -28,9 +28,8 @@ def pretrain_speech_once(
     """The weights and loss curves of `pretrain_speech_module`, from the cache where they are in it."""
     networks = speech_networks(module, discriminators)
     by_content = dict(sorted({state_hash({"": sound}): sound for sound in sounds}.items()))
-    if (
-        processes.n_started() > 1
-    ):  # All must train or none, and one computer's cache may lack another's entry.
+    # Of several processes all must train or none, and one computer's cache may lack another's entry.
+    if processes.n_started() > 1 or fitting.costs is not None:
         pretrain_speech_module(module, discriminators, list(by_content.values()), fitting)
         return
     losses = fitting.folder / "losses"

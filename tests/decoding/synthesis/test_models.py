@@ -7,6 +7,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from safetensors.numpy import load_file
 from scipy import ndimage, stats
 
 from decoding.data.example import Example, Scale
@@ -208,6 +209,7 @@ def test_the_tcn_fits_a_small_set_of_waveforms(tmp_path):
         for example, sign in zip(examples(1, [30, 30]), (1, -1), strict=True)
     ]
     options = (
+        "options.loss=waveform",
         "options.upsample=4",
         "options.dilations=[1,2,4]",
         "options.dropout=0",
@@ -224,3 +226,35 @@ def test_settings_that_cannot_work_are_refused():
         made("gru-acoustic", "target.kind=mel")
     with pytest.raises(UserError, match="does not divide"):
         made("tcn-waveform", "options.upsample=7")[0].build()
+
+
+def test_a_spectrogram_loss_learns_the_level_of_sound_whose_phase_the_eeg_lacks(tmp_path):
+    rng = np.random.default_rng(0)
+
+    def bursts(example):
+        is_loud = np.repeat(rng.random(len(example) // 20) < 0.5, 20)[:, None]
+        eeg = np.hstack([is_loud, rng.normal(size=(len(example), example.eeg.shape[1] - 1))])
+        sound = 0.1 * is_loud * rng.normal(size=(len(example), 8))
+        return replace(example, unscaled_eeg=eeg.astype(np.float32), target=sound.astype(np.float32))
+
+    *train, test = map(bursts, examples(1, [200] * 17))
+    is_loud = test.speech.any(axis=1)
+    quick = ("options.upsample=8", "options.dilations=[1,2]", "options.lookahead_s=0", "training.epochs=25")
+    levels = {}
+    for loss in ("waveform", "spectrogram"):
+        output = fitted(tmp_path / loss, "tcn-waveform", train, f"options.loss={loss}", *quick).predict(
+            test.eeg
+        )
+        levels[loss] = output[is_loud].std(), output[~is_loud].std()
+    assert levels["spectrogram"][0] > 3 * max(levels["spectrogram"][1], levels["waveform"][0])
+
+
+def test_weight_clipping_bounds_the_critic(tmp_path):
+    clipped = ("options.weight_clip=0.02", "options.gradient_penalty=0", "training.epochs=2")
+    fitted(tmp_path, "wgan-mfcc", examples(2, [6] * 4), *clipped)
+    stored = load_file(tmp_path / "checkpoints" / "gan.safetensors")
+    largest = {
+        player: max(abs(w).max() for name, w in stored.items() if f"{player}." in name and "weight" in name)
+        for player in ("discriminator", "generator")
+    }
+    assert largest["discriminator"] == pytest.approx(0.02) and largest["generator"] > 0.05

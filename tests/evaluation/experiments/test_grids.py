@@ -4,7 +4,8 @@ import re
 
 import pytest
 
-from decoding.recipe import SIZES
+from decoding.departures import additions_of
+from decoding.recipe import SIZES, load_recipe
 from evaluation.experiments.cells import cells_of
 from evaluation.experiments.experiment import Request, planned_cells
 from evaluation.experiments.grid import built_in_grids, load_grid
@@ -21,8 +22,22 @@ def test_every_cell_of_a_built_in_grid_resolves_to_a_recipe_of_its_own(name):
     for size in SIZES:
         cells = cells_of(grid, size=size)
         assert len({cell.recipe.model_dump_json() for cell in cells}) == grid.n_cells > 1
-        assert {cell.recipe.size for cell in cells} == {size}
+        assert {cell.recipe.size for cell in cells} == {
+            "scaled" if grid.is_ladder and size == "small" else size
+        }
+        if size != "small" and not grid.is_ladder:
+            assert not any(additions_of(cell.recipe) for cell in cells)
     assert grid.description and (grid.citation or not grid.published)
+
+
+@pytest.mark.parametrize("name", [name for name in built_in_grids() if name.startswith("ladder-")])
+def test_a_ladder_climbs_from_a_linear_model_through_every_addition(name):
+    baseline, *rungs = (cell.recipe for cell in cells_of(load_grid(name)))
+    assert baseline.model in ("ridge", "word_classifier")
+    wanted = [each.name for each in additions_of(load_recipe(rungs[0].name))]
+    assert [[each.name for each in additions_of(rung)] for rung in rungs] == [
+        wanted[:count] for count in range(len(wanted) + 1)
+    ]
 
 
 @pytest.mark.parametrize(

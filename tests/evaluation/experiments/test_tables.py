@@ -2,6 +2,7 @@
 
 import csv
 import html
+import itertools
 import re
 
 import numpy as np
@@ -11,12 +12,14 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 from scipy import stats
 
+from decoding.departures import published_method
 from evaluation.experiments.cells import cells_of
 from evaluation.experiments.comparisons import compare_cells
 from evaluation.experiments.grid import load_grid
 from evaluation.experiments.markup import latex_text, markdown_text
 from evaluation.experiments.outcomes import Outcome
 from evaluation.experiments.report import write_report
+from evaluation.report.additions import method_results
 from studyio.holm import holm
 
 THREE = 'recipe = "vlaai"\n[axes]\noptions.blocks = [1, 2, 3]\n'
@@ -37,6 +40,7 @@ def finished(cell, scores, *, subjects=1, verdict="above-controls", metric="pear
         "simulated": True,
         "summary": "Fine.",
     }
+    results |= method_results(published_method(cell.recipe))
     return Outcome(
         cell, "finished", "", "cells/x", results | {"subjects": {}, "test_sets": {}, "trials": trials}
     )
@@ -182,3 +186,35 @@ def test_every_file_keeps_labels_as_text_and_marks_what_is_simulated_or_publishe
         assert "Scores (simulated)" in text and "Paired tests (simulated)" in text
         assert "Published (other data)" in text and "Someone, table 1" in text
     assert {path.suffix for path in (tmp_path / "plots").iterdir()} == {".png", ".pdf"}
+
+
+def test_a_published_figure_beside_a_score_with_additions_is_marked_everywhere(grid_file, tmp_path):
+    figure = '[[published]]\nsource = "A paper"\nmeasure = "pearson_r"\nfigures = ["0.19"]\n'
+    grid = load_grid(grid_file(f'recipe = "vlaai"\n[axes]\nsize = ["scaled", "small"]\n{figure}'))
+    outcomes = [finished(cell, {0: 0.1, 1: 0.2, 2: 0.4}) for cell in cells_of(grid)]
+    table = write_report(tmp_path, grid, outcomes, quick=False).tables[0]
+    assert [row[table.columns.index("Additions")] for row in table.rows] == ["none", "a"]
+    for name in ("tables.md", "tables.tex", "report.html"):
+        text = (tmp_path / name).read_text("utf-8")
+        assert "a: canonical components. A row with additions is not the published method" in text
+    assert [row["our_additions"] for row in rows_of(tmp_path / "results.csv")] == ["", "canonical components"]
+
+    table = write_report(tmp_path, grid, outcomes[:1], quick=False).tables[0]
+    assert not any("additions" in note for note in table.notes)
+
+
+def test_each_rung_of_a_ladder_is_tested_against_the_one_below():
+    grid = load_grid("ladder-ctc")
+    baseline, *cells = cells_of(grid)
+    texts = {"text": ["a b c d"] * 8}
+    outcomes = [
+        finished(baseline, dict.fromkeys(range(8), 0.0), metric="accuracy", output=["a b"] * 8, **texts)
+    ]
+    outcomes += [
+        finished(cell, dict.fromkeys(range(8), 0.0), metric="cer", output=["a b c d"] * 8, **texts)
+        for cell in cells
+    ]
+    tests = compare_cells(grid, outcomes)
+    labels = grid.axes[0].labels
+    assert [(test.first, test.second) for test in tests] == list(itertools.pairwise(labels))
+    assert tests[0].measure == "cer" and tests[0].paired.change == pytest.approx(-4 / 7)
