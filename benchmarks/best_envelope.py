@@ -17,6 +17,7 @@ import numpy as np
 from scipy import stats
 
 from acquisition.importing import ImportOptions, import_path
+from benchmarks.real_data import real_data
 from decoding.run import Run
 from decoding.training import train
 from evaluation.evaluate import evaluate
@@ -51,7 +52,7 @@ def row(*cells: str) -> None:
 
 
 def imported_dtu(work: Path) -> Path:
-    table = Path(os.environ.get("EEGSPEECH_TEST_DATA", "../shared/data")) / "dtu" / "trials.csv"
+    table = real_data() / "dtu" / "trials.csv"
     import_path(table, work / "dtu", ImportOptions())
     return work / "dtu"
 

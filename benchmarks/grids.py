@@ -24,7 +24,12 @@ STUDIES = {
     "thirty-sentences": ("listen-speak", 1, ["prompts.count=30", "order.repeats=2"]),
     "imagined": ("imagined-speech", 2, ["order.repeats=4"]),
 }
-STUDY_OF = {"sentences": "nine-sentences", "gan-features": "thirty-sentences", "ets": "imagined"}
+STUDY_OF = {
+    "sentences": "nine-sentences",
+    "gan-features": "thirty-sentences",
+    "ets": "imagined",
+    "ladder-ets": "imagined",
+}
 
 
 def tiny_study(work: Path, name: str = "five-sentences") -> Path:

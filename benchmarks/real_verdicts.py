@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import real_tables
+from benchmarks.real_data import real_data
 from benchmarks.shared_work import rows_asked_for
 from evaluation.assessment import Assessment, assess
 
@@ -43,7 +44,7 @@ def plain_shift_p(assessment: Assessment) -> float:
 
 
 def judged(kind: str, seed: int) -> dict[str, Any]:
-    data = Path(os.environ.get("EEGSPEECH_TEST_DATA", "../shared/data"))
+    data = real_data()
     if kind == FIVE_MINUTES:
         case = real_tables.five_minutes(data, seed % 9, 3 * (seed // 9))
     else:

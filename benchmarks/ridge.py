@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 from acquisition.importing import ImportOptions, import_path
+from benchmarks.real_data import real_data
 from decoding.training import train
 from evaluation.evaluate import evaluate
 from paradigms.simulate import simulate_study
@@ -26,7 +27,7 @@ def report(label: str, recipe: str, study: Path, split: str | None = None) -> No
 
 
 def main() -> None:
-    table = Path(os.environ.get("EEGSPEECH_TEST_DATA", "../shared/data")) / "dtu" / "trials.csv"
+    table = real_data() / "dtu" / "trials.csv"
     print("| Data | Recipe | Split | r (95% interval) | Mismatched | Noise | Verdict | Training, CPU s |")
     with tempfile.TemporaryDirectory() as folder:
         os.environ["EEGSPEECH_CACHE"], work = folder, Path(folder)

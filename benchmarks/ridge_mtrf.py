@@ -3,7 +3,6 @@
 python -m benchmarks.ridge_mtrf
 """
 
-import os
 import time
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -13,6 +12,7 @@ import numpy as np
 from mtrf.model import TRF
 from threadpoolctl import threadpool_limits
 
+from benchmarks.real_data import real_data
 from decoding.lagged_regression import Moments, apply_weights, best_penalty, moments
 from decoding.models.ridge import RidgeOptions
 from decoding.ridge_regression import solve_ridge
@@ -63,7 +63,7 @@ def cpu_s(fit: Callable[[Sequence[Pair], np.ndarray], object], pairs: Sequence[P
 
 @threadpool_limits.wrap(limits=1)
 def main() -> None:
-    folder = Path(os.environ.get("EEGSPEECH_TEST_DATA", "../shared/data")) / "dtu"
+    folder = real_data() / "dtu"
     if not folder.is_dir():
         raise SystemExit(f"There is no {folder}. Set EEGSPEECH_TEST_DATA to the folder that holds dtu/.")
     print("| Subject | Penalty, ours and mTRFpy's | Weights differ by | Outputs differ by |")

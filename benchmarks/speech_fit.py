@@ -23,7 +23,7 @@ SHORT = ("data.n_sentences=1", "data.length_s=0.5", "data.tail_s=0")
 FITS = {
     "gan-mfcc": GAN,
     "wgan-mfcc": GAN,
-    "tcn-waveform": (*SHORT, "options.dropout=0", "training.epochs=800", "training.learning_rate=0.004"),
+    "tcn-waveform": (*SHORT, "options.loss=waveform", "training.epochs=800", "training.learning_rate=0.004"),
 }
 
 

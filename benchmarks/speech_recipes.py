@@ -1,8 +1,8 @@
-"""The EEG-to-speech recipes on simulated EEG, and VLAAI beside ridge on real EEG. Times are CPU seconds.
+"""The EEG-to-speech recipes on simulated EEG. Times are CPU seconds.
 
 python -m benchmarks.speech_recipes WORK [STUDY[:RECIPE,...] ...]
 
-STUDY is signal10, signal0 or dtu; all by default. Studies and finished rows in the folder WORK are used again.
+STUDY is signal10 or signal0; both by default. Studies and finished rows in the folder WORK are used again.
 """
 
 import os
@@ -13,7 +13,6 @@ from typing import Any
 
 import torch
 
-from acquisition.importing import ImportOptions, import_path
 from decoding.inference import decode_recordings
 from decoding.run import Run
 from decoding.training import train
@@ -23,7 +22,7 @@ from studyio.files import read_json, write_json, writing_folder
 from studyio.study import Study
 
 SYNTHESIS = ("vlaai", "vlaai-mel", "lstm-mfcc", "gru-acoustic", "gan-mfcc", "wgan-mfcc", "tcn-waveform")
-RECIPES = {"signal10": (*SYNTHESIS, "ridge-mel"), "signal0": SYNTHESIS, "dtu": ("vlaai", "ridge-envelope")}
+RECIPES = {"signal10": (*SYNTHESIS, "ridge-mel"), "signal0": SYNTHESIS}
 HEADER = (
     "| Study | Recipe | Score (95% interval) | Mismatched | Verdict | MCD, dB | STOI | Identified "
     "| Listener | Listener, mismatched | Train, s | Evaluate, s | Decoding / real time |"
@@ -31,12 +30,7 @@ HEADER = (
 
 
 def study_in(work: Path, name: str) -> Path:
-    if (study := work / name).exists():
-        return study
-    if name == "dtu":
-        data = Path(os.environ.get("EEGSPEECH_TEST_DATA", "../shared/data"))
-        import_path(data / "dtu" / "trials.csv", study, ImportOptions())
-    else:
+    if not (study := work / name).exists():
         simulate_study("listen-speak", study, subjects=4, signal=float(name.removeprefix("signal")))
     return study
 
@@ -52,10 +46,8 @@ def real_time_factor(run: Run, study: Path) -> float:
 
 
 def measure(recipe: str, study: Path, folder: Path) -> dict[str, Any]:
-    # Ridge is tested on the one segment that VLAAI is tested on.
-    overrides = ["split.folds=1"] if study.name == "dtu" else []
     started = time.process_time()
-    train(recipe, study, folder, overrides=overrides, overwrite=True)
+    train(recipe, study, folder, overwrite=True)
     trained = time.process_time()
     results = evaluate(folder)
     times = {"train_s": trained - started, "evaluate_s": time.process_time() - trained}

@@ -5,7 +5,6 @@ python -m benchmarks.survey_slow_line
 The clips are the public MUSHRA audio. The rater hears each once, and takes a second over each answer.
 """
 
-import os
 import shutil
 import tempfile
 import time
@@ -14,6 +13,7 @@ from pathlib import Path
 from playwright.sync_api import Browser, Page, expect, sync_playwright
 
 from benchmarks.chromium import launch
+from benchmarks.real_data import real_data
 from benchmarks.survey_load import HOST, bare_form, free_port, running
 from listening_test.create import create_survey
 from listening_test.settings import Method, SurveySettings
@@ -58,7 +58,7 @@ def trial_waits_s(page: Page) -> list[float]:
 
 
 def main() -> None:
-    audio = Path(os.environ.get("EEGSPEECH_TEST_DATA", "../shared/data")) / "mushra-audio"
+    audio = real_data() / "mushra-audio"
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
         folder, browser = Path(scratch), launch(playwright)
         shutil.copytree(audio, folder / "clips")

@@ -6,16 +6,15 @@ The peer is a paired t-test over raters.
 """
 
 import argparse
-import os
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from benchmarks.real_data import real_data
 from listening_test.analysis.statistics import difference
 from listening_test.analysis.variance import GroupMeans
 from listening_test.sample_size import MOS
@@ -55,7 +54,7 @@ def apart(rng: np.random.Generator, systems: list[pd.DataFrame], low: float, hig
 
 
 def studies() -> Iterator[tuple[str, Study, Study]]:
-    folder = Path(os.environ.get("EEGSPEECH_TEST_DATA", "../shared/data")) / "votes"
+    folder = real_data() / "votes"
     # Half a point of a five-point scale is an eighth of its range.
     for name, file, gap in (("VCC 2020", "mos_vcc2020", 0.5), ("MUSHRA", "mushra_codec", 12.5)):
         votes = pd.read_csv(folder / f"{file}.csv").rename(columns={"score": "value"}).assign(weight=1)

@@ -27,8 +27,6 @@ class TransducerOptions(RecogniserOptions):
     joint_units: int = Field(128, ge=1, le=4096)
     # The joint network sees the mean of this many encoder frames at a time.
     pooling: int = Field(1, ge=1, le=100)
-    # The joint network sees the encoder's output of this much later, so it cannot write before there is speech.
-    lookahead_s: float = Field(0.0, ge=0, le=10)
     # Of a CTC loss on the encoder, in training only.
     ctc_weight: float = Field(0.0, ge=0)
     # The share of fed characters that training blanks, so that the model must look at the EEG.
@@ -36,9 +34,9 @@ class TransducerOptions(RecogniserOptions):
 
 
 class TransducerNetwork(nn.Module):
-    def __init__(self, n_features: int, n_labels: int, options: TransducerOptions, n_ahead: int = 0) -> None:
+    def __init__(self, n_features: int, n_labels: int, options: TransducerOptions) -> None:
         super().__init__()
-        self.pooling, self.n_ahead = options.pooling, n_ahead
+        self.pooling = options.pooling
         self.encoder = Recurrent("lstm", n_features, options.units, options.bidirectional)
         self.dropout = nn.Dropout(options.dropout)
         self.embedding = nn.Embedding(n_labels, options.prediction_units)
@@ -49,13 +47,7 @@ class TransducerNetwork(nn.Module):
         self.ctc = nn.Linear(options.units, n_labels) if options.ctc_weight else None
 
     def encode(self, eeg: Tensor, lengths: Tensor) -> Tensor:
-        states = self.encoder(eeg, lengths)
-        if self.n_ahead:
-            later = torch.minimum(
-                torch.arange(eeg.shape[1], device=eeg.device) + self.n_ahead, lengths[:, None] - 1
-            )
-            states = states.gather(1, later[..., None].expand_as(states))
-        return self.dropout(states)
+        return self.dropout(self.encoder(eeg, lengths))
 
     def pool(self, states: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """The encoder's side of the joint network (batch, steps, joint units), and each example's steps."""
@@ -112,8 +104,7 @@ class Transducer(Recogniser):
     options: TransducerOptions
 
     def build(self) -> nn.Module:
-        n_ahead = round(self.options.lookahead_s * self.shape.rate)
-        return TransducerNetwork(self.n_inputs, self.alphabet.n_labels, self.options, n_ahead)
+        return TransducerNetwork(self.n_inputs, self.alphabet.n_labels, self.options)
 
     def train(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
         n_steps = max(map(len, train)) / self.options.pooling

@@ -1,4 +1,4 @@
-"""What a stage of training will cost, from steps on two small batches: a whole batch might not fit in memory."""
+"""What a stage of training will cost, from trial steps. They start small: a whole batch might not fit in memory."""
 
 import math
 import time
@@ -14,7 +14,8 @@ from decoding.neural.batches import Item
 BYTES_PER_TRAINED_WEIGHT = 6 * 4
 _MOST_ITEMS = 4
 # A backward pass holds gradients beside what the forward pass saved for it.
-_PEAK_OVER_SAVED = 2
+_PEAK_OVER_SAVED = 1.25
+_LONGEST_TRIAL_S = 15
 
 
 def stage_cost(
@@ -23,6 +24,7 @@ def stage_cost(
     losses: Callable[[Sequence[Item]], Iterator[tuple[str, Tensor]]],
     items: Sequence[Item],
     settings: TrainingSettings,
+    free_bytes: int,
 ) -> StageCost:
     """If all epochs run. Time and memory are taken to grow linearly with a batch's items and with their length."""
     trained = {name: [each for each in own if each.requires_grad] for name, own in parameters.items()}
@@ -52,7 +54,6 @@ def stage_cost(
     network.train()
     # The first step of each size also compiles and allocates.
     (one_s, _), (several_s, n_saved) = (min(step(n), step(n)) for n in (1, n_tried))
-    network.eval()
     item_s = max(several_s - one_s, 0) / max(n_tried - 1, 1)
     batch_s = several_s + item_s * (batch_size - n_tried)
     longest = max(map(len, items)) / len(typical)
@@ -60,4 +61,8 @@ def stage_cost(
     n_bytes = (
         BYTES_PER_TRAINED_WEIGHT * n_trained + _PEAK_OVER_SAVED * n_saved / n_tried * batch_size * longest
     )
+    # Large batches outgrow the processor's caches, so a whole one is timed where that is safe and quick.
+    if batch_size > n_tried and n_bytes < free_bytes / 2 and batch_s < _LONGEST_TRIAL_S:
+        batch_s = step(round(batch_size))[0]
+    network.eval()
     return StageCost(settings.epochs * n_batches * batch_s, n_bytes)

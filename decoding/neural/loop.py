@@ -17,7 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from decoding.fitting import Fitting, TrainingSettings
+from decoding.fitting import Fitting, TrainingSettings, free_memory
 from decoding.neural import processes, shares
 from decoding.neural.batches import Item, bucketed
 from decoding.neural.checkpoint import Progress, load_checkpoint, save_checkpoint, snapshot
@@ -72,7 +72,8 @@ def run_stage(
     check_gradients(network, fitting.device)
     if fitting.costs is not None:
         with torch_threads(settings.threads):
-            fitting.costs.append(stage_cost(network, stage.parameters, stage.losses, train, settings))
+            free = free_memory(fitting.device)
+            fitting.costs.append(stage_cost(network, stage.parameters, stage.losses, train, settings, free))
         return
     optimizers = {name: _optimizer(parameters, settings) for name, parameters in stage.parameters.items()}
     path = fitting.folder / "checkpoints" / f"{stage.name}.safetensors"

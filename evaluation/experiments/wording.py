@@ -173,12 +173,12 @@ class _Marks:
     def notes(self) -> list[str]:
         if not self._letters:
             return []
-        legend = "; ".join(f"{letter}: {name}" for name, letter in self._letters.items())
+        legend = "; ".join(f"({letter}) {name}" for name, letter in self._letters.items())
         caution = (
             " A row with additions is not the published method, but the published figure beside it is. "
             "--size scaled runs without them."
         )
-        return [f"Additions to the published method are {legend}.{caution * self._beside_published}"]
+        return [f"Additions to the published method: {legend}.{caution * self._beside_published}"]
 
 
 class _Sources:

@@ -28,7 +28,7 @@ def method_results(method: PublishedMethod | None) -> dict[str, Any]:
 
 def _statement(method: PublishedMethod) -> str:
     if not method.additions:
-        return f"This is the published method{', cut in size' if method.cuts else ''}, with no additions."
+        return f"This is the published method{' at another size' if method.cuts else ''}, with no additions."
     return (
         f"This is not the published method alone. It has {counted(len(method.additions), 'addition')}: "
         f"{'; '.join(each.name for each in method.additions)}."
@@ -40,7 +40,7 @@ def additions_section(method: PublishedMethod) -> Section:
     return Section(
         "Additions to the published method",
         [
-            f"The method is that of {method.citation.rstrip('.')}. --size scaled runs it without these.",
+            f"The method is that of {method.citation.rstrip('.')}. With --size scaled it runs without these.",
             Table(["Addition", "What it does", "To turn it off"], rows),
         ],
     )
@@ -51,7 +51,7 @@ def method_in_words(method: PublishedMethod) -> Iterator[str]:
     follows = "was adapted from" if method.additions else "followed"
     yield f"The method {follows} {method.citation.rstrip('.')}."
     if method.cuts:
-        yield f"It was scaled down from the published size: {'; '.join(method.cuts)}."
+        yield f"Its size differed from the published one in {listed(list(method.cuts))}."
     if not method.additions:
         yield "Nothing was added to the published method."
         return

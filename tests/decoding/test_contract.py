@@ -86,5 +86,9 @@ def test_a_recipe_keeps_the_contract(name, study_for, tmp_path):
 def test_a_published_method_runs_at_scaled_with_no_additions(name, study_for, tmp_path):
     quick = ["training.epochs=1", "split.folds=1", "split.test_share=0.2", "scoring.sound_trials=1"]
     results = evaluate(train(name, study_for(load_recipe(name)), tmp_path, size="scaled", overrides=quick))
-    assert results["additions"] == [] and math.isfinite(results["value"]) and results["speech"]["measures"]
+    assert (
+        results["additions"] == []
+        and math.isfinite(results["value"])
+        and list(tmp_path.glob("audio/decoded/*.wav"))
+    )
     assert "Nothing was added to the published method." in results["methods"]

@@ -39,8 +39,8 @@ def test_every_setting_in_which_small_differs_from_paper_is_sorted(name):
 def test_scaled_is_the_published_method_at_its_full_depth(name):
     assert names(name, "scaled") == names(name, "paper") == []
     cuts = published_method(load_recipe(name, "scaled")).cuts
-    assert "narrower layers" in cuts or name == "ctc"
-    assert "fewer layers" not in cuts
+    assert "the width of the layers" in cuts or name == "ctc"
+    assert "the number of layers" not in cuts
     assert not published_method(load_recipe(name, "paper")).cuts
 
 

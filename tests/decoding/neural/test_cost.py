@@ -15,20 +15,23 @@ from paradigms.simulate import simulate_study
 TINY = ["prompts.count=3", "order.practice_trials=0", "order.break_s=0", "eeg.sfreq=250"]
 
 
-def test_a_stages_cost_is_that_of_its_batches_and_epochs(monkeypatch):
-    network, clock = nn.Linear(100, 10, bias=False), [0.0]
+@pytest.mark.parametrize(("free_bytes", "largest_batch"), [(10**9, 20), (10**6, 4)])
+def test_a_stages_cost_is_that_of_its_batches_and_epochs(monkeypatch, free_bytes, largest_batch):
+    network, clock, sizes = nn.Linear(100, 10, bias=False), [0.0], []
     monkeypatch.setattr("decoding.neural.cost.time.perf_counter", lambda: clock[0])
 
     def losses(items):
         clock[0] += 2 + 0.5 * len(items)
+        sizes.append(len(items))
         yield "loss", network(torch.cat(items)).sum()
 
     items = [torch.ones(50, 100)] * 39 + [torch.ones(100, 100)]
     settings = TrainingSettings(epochs=7, batch_size=20)
-    cost = stage_cost(network, {"loss": network.parameters()}, losses, items, settings)
+    cost = stage_cost(network, {"loss": network.parameters()}, losses, items, settings, free_bytes)
+    assert max(sizes) == largest_batch
     assert cost.duration_s == pytest.approx(7 * 2 * (2 + 0.5 * 20))
-    # Six copies of the weights, and twice the inputs of a batch of the longest.
-    assert cost.n_bytes == pytest.approx(6 * 4 * 1000 + 2 * 20 * 100 * 100 * 4)
+    # Six copies of the weights, and a quarter more than the inputs of a batch of the longest.
+    assert cost.n_bytes == pytest.approx(6 * 4 * 1000 + 1.25 * 20 * 100 * 100 * 4)
     assert network.weight.grad is None
 
 

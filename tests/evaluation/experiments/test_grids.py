@@ -75,7 +75,7 @@ def test_settings_are_laid_over_each_other_from_the_recipe_to_the_command_line(g
             """
         )
     )
-    small, paper = (cells_of(grid, size=size, overrides=["training.epochs=2"]) for size in SIZES)
+    small, paper = (cells_of(grid, size=size, overrides=["training.epochs=2"]) for size in ("small", "paper"))
     assert len(small) == 8 and small[-1].title == "sentence, rate 50, wave, seed 4"
     for cell, units, kpca in ((small[-1], 8, 5), (paper[-1], 9, 6)):
         recipe = cell.recipe

@@ -196,7 +196,7 @@ def test_a_published_figure_beside_a_score_with_additions_is_marked_everywhere(g
     assert [row[table.columns.index("Additions")] for row in table.rows] == ["none", "a"]
     for name in ("tables.md", "tables.tex", "report.html"):
         text = (tmp_path / name).read_text("utf-8")
-        assert "a: canonical components. A row with additions is not the published method" in text
+        assert "(a) canonical components. A row with additions is not the published method" in text
     assert [row["our_additions"] for row in rows_of(tmp_path / "results.csv")] == ["", "canonical components"]
 
     table = write_report(tmp_path, grid, outcomes[:1], quick=False).tables[0]
