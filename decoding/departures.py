@@ -4,7 +4,7 @@
 """
 
 import json
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -76,12 +76,11 @@ class Addition:
 
 @dataclass(frozen=True)
 class PublishedMethod:
-    """A recipe beside the built-in `recipe` that holds its paper's method. Cuts and choices are by name."""
+    """A recipe beside the built-in `recipe` that holds its paper's method. `cuts` has their names."""
 
     recipe: str
     citation: str
-    cuts: Mapping[str, Values]
-    choices: Mapping[str, Values]
+    cuts: Sequence[str]
     additions: Sequence[Addition]
 
 
@@ -137,14 +136,14 @@ def _compared(ours: Values, name: str) -> PublishedMethod:
                 found[entry.name] = {key: left.pop(key) for key in keys}
         return found
 
-    cuts, choices, added = map(taken, (declared.cuts, declared.choices, declared.additions))
+    cuts, _, added = map(taken, (declared.cuts, declared.choices, declared.additions))
     added |= {f"{key} = {_typed(value)}": {key: value} for key, value in left.items()}
     reasons = {entry.name: entry.why for entry in declared.additions}
     additions = [
         Addition(label, reasons.get(label, UNSORTED), values, {key: published.get(key) for key in values})
         for label, values in added.items()
     ]
-    return PublishedMethod(name, _as_published(name).citation, cuts, choices, additions)
+    return PublishedMethod(name, _as_published(name).citation, list(cuts), additions)
 
 
 def _within(key: str, settings: Iterable[str]) -> bool:

@@ -91,14 +91,13 @@ def written_settings(path: Path, size: str, extended_by: tuple[Path, ...] = ()) 
         raise UserError(f"{path} extends itself. Name another recipe in 'extends'.")
     values = {key.casefold(): value for key, value in read_toml(path).items()}
     check_format_version(values.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
-    tables, parent = (
-        {name: values.pop(name, {}) for name in SIZE_TABLES["scaled"]},
-        values.pop("extends", None),
-    )
+    parent = values.pop("extends", None)
+    tables = {name: values.pop(name, {}) for name in SIZE_TABLES["scaled"]}
     for name, table in tables.items():
         if not isinstance(table, dict):
             raise UserError(f"{path}: '{name}' must be a table of the settings that differ at that size.")
-        values = merged(values, table if name in SIZE_TABLES[size] else {})
+    for name in SIZE_TABLES[size]:
+        values = merged(values, tables[name])
     values.setdefault("name", path.stem)
     if is_own_file(str(values.get("model"))):
         values["model"] = str(path.parent.resolve() / values["model"])

@@ -51,7 +51,7 @@ def method_in_words(method: PublishedMethod) -> Iterator[str]:
     follows = "was adapted from" if method.additions else "followed"
     yield f"The method {follows} {method.citation.rstrip('.')}."
     if method.cuts:
-        yield f"Its size differed from the published one in {listed(list(method.cuts))}."
+        yield f"Its size differed from the published one in {listed(method.cuts)}."
     if not method.additions:
         yield "Nothing was added to the published method."
         return
