@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from benchmarks.usage import measured
 from studyio.audio import read_audio
 from studyio.files import read_json
 
-RELEASED = "2c67e6c"
+RELEASED, N_TURNS = "2c67e6c", 3
 STUDY = ["--subjects", "2", "--set", "prompts.count=100", "--set", "eeg.cap=64"]
 
 
@@ -35,6 +36,8 @@ def compare(before: Path, now: Path) -> None:
             k for k, v in old.items() if isinstance(v, float) and k.startswith("/speech") == is_of_sound
         ]
         print(f"Largest change in {name}: {max(abs(old[key] - new[key]) for key in numbers):.1g}")
+    heard = [key for key in old if "/heard/" in key]
+    print(f"Answers of the listener: {len(heard)}, of which changed: {sum(old[k] != new[k] for k in heard)}")
     files = [{path.relative_to(run) for path in run.glob("audio/*/*.wav")} for run in (before, now)]
     sounds = ([read_audio(run / file)[0] for run in (before, now)] for file in files[0] & files[1])
     largest = max(np.std(a - b) / np.std(a) for a, b in sounds)
@@ -52,17 +55,21 @@ def main(commit: str) -> None:
         measured("simulate", "listen", "--study", work / "study", *STUDY, cache=work / "training")
         train = ("train", "ridge-mel", "--study", work / "study", "--out", work / "run")
         measured(*train, cache=work / "training", source=earlier)
-        print("| version | processor time, s | peak memory, GB |\n|---|---|---|")
-        times = []
-        for name, source in ((commit, earlier), ("now", None)):
+        sources: dict[str, Path | None] = {commit: earlier, "now": None}
+        for name, source in sources.items():
             # So that neither pays for compiling, which numba does once for each installation.
             stored = shutil.copytree(Path("tests/stored/format_1"), work / f"stored-{name}")
             measured("evaluate", stored / "runs/lstm-mfcc", cache=work / "stored", source=source)
+        print("| version | processor time, s | peak memory, GB |\n|---|---|---|")
+        times = dict.fromkeys(sources, 0.0)
+        # In turns, since a VM's speed changes from minute to minute.
+        for turn, (name, source) in product(range(N_TURNS), sources.items()):
+            shutil.rmtree(work / name, ignore_errors=True)
             run = shutil.copytree(work / "run", work / name)
-            usage = measured("evaluate", run, cache=work / f"cache-{name}", source=source)
-            times.append(usage.processor_s)
+            usage = measured("evaluate", run, cache=work / f"cache-{name}-{turn}", source=source)
+            times[name] += usage.processor_s
             print(f"| {name} | {usage.processor_s:.1f} | {usage.peak_gb:.2f} |", flush=True)
-        print(f"Ratio: {times[1] / times[0]:.2f}")
+        print(f"Ratio: {times['now'] / times[commit]:.3f}")
         compare(work / commit, work / "now")
 
 

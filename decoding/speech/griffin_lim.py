@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from decoding.features.fourier import Plan, fourier_plan, transform
+from decoding.features.fourier import Plan, fourier_plan, load_complex, store_complex, transform
 from decoding.features.lanes import WIDTH, compiled, load, sqrt, store
 
 _MOMENTUM = 0.99
@@ -31,21 +31,15 @@ def _iterate(
 
     A frame's even and odd samples are the two parts of a transform of half the length, which `turns` unfolds.
     """
-    half, part = len(window) // 2, len(work) // 4
+    half, values, spare = len(window) // 2, work[0], work[1]
     for frame in range(len(magnitudes)):
         start = frame * hop
-        for n in range(half):
-            store(work, n, load(signal, start + 2 * n) * window[2 * n])
-            store(work, part + n, load(signal, start + 2 * n + 1) * window[2 * n + 1])
-        transform(work, np.int64(0), part, 2 * part, 3 * part, plan)
+        for n in range(len(window)):
+            store(values, n, load(signal, start + n) * window[n])
+        transform(values, spare, plan)
         for k in range(half // 2 + 1):
             mirror, a, b = half - k if k else 0, frame * (half + 1) + k, frame * (half + 1) + half - k
-            z_re, z_im, m_re, m_im = (
-                load(work, k),
-                load(work, part + k),
-                load(work, mirror),
-                load(work, part + mirror),
-            )
+            (z_re, z_im), (m_re, m_im) = load_complex(values, k), load_complex(values, mirror)
             even_re, even_im, odd_re, odd_im = z_re + m_re, z_im - m_im, z_im + m_im, m_re - z_re
             c, s = turns[k].real, turns[k].imag
             odd_re, odd_im = odd_re * c - odd_im * s, odd_re * s + odd_im * c
@@ -53,10 +47,8 @@ def _iterate(
             a_im = even_im + odd_im - _OF_PREVIOUS * load(previous, 2 * a + 1)
             b_re = even_re - odd_re - _OF_PREVIOUS * load(previous, 2 * b)
             b_im = odd_im - even_im - _OF_PREVIOUS * load(previous, 2 * b + 1)
-            store(previous, 2 * a, even_re + odd_re)
-            store(previous, 2 * a + 1, even_im + odd_im)
-            store(previous, 2 * b, even_re - odd_re)
-            store(previous, 2 * b + 1, odd_im - even_im)
+            store_complex(previous, a, even_re + odd_re, even_im + odd_im)
+            store_complex(previous, b, even_re - odd_re, odd_im - even_im)
             a_gain = load(magnitudes, a) / sqrt(a_re * a_re + a_im * a_im + 1e-30)
             b_gain = load(magnitudes, b) / sqrt(b_re * b_re + b_im * b_im + 1e-30)
             # The first and the last bin of a real signal have no imaginary part.
@@ -68,15 +60,13 @@ def _iterate(
             )
             even_re, even_im, odd_re, odd_im = a_re + b_re, a_im - b_im, a_re - b_re, a_im + b_im
             odd_re, odd_im = odd_re * c + odd_im * s, odd_im * c - odd_re * s
-            store(work, k, even_re - odd_im)
-            store(work, part + k, even_im + odd_re)
-            store(work, mirror, even_re + odd_im)
-            store(work, part + mirror, odd_re - even_im)
-        transform(work, part, np.int64(0), 2 * part, 3 * part, plan)
+            store_complex(values, k, even_im + odd_re, even_re - odd_im)
+            store_complex(values, mirror, odd_re - even_im, even_re + odd_im)
+        transform(values, spare, plan)
         for n in range(2 * hop):
-            at = start + 2 * n
-            store(total, at, load(total, at) + load(work, n) * window[2 * n])
-            store(total, at + 1, load(total, at + 1) + load(work, part + n) * window[2 * n + 1])
+            at, (odd, even) = start + 2 * n, load_complex(values, n)
+            store(total, at, load(total, at) + even * window[2 * n])
+            store(total, at + 1, load(total, at + 1) + odd * window[2 * n + 1])
 
 
 def _rows(*shape: int) -> np.ndarray:
@@ -121,8 +111,8 @@ def griffin_lim(magnitudes: np.ndarray, n_samples: int, n_iterations: int) -> np
     phases = _random_phases(max(magnitudes.size, 2**19))[: magnitudes.size].reshape(-1, n_frames)
     previous = _in_sections(np.negative(phases.T, order="C").view(np.float32), n_each, n_each)
     wanted, signal, total = _in_sections(magnitudes, n_each, n_each), _rows(step + n_fft), _rows(step + n_fft)
-    # The spare rows keep the four parts off each other's places in the cache.
-    work, turns = _rows(4 * (half + 6)), fourier_plan(n_fft)[1]
+    # The spare rows keep the two halves off each other's places in the cache.
+    work, turns = _rows(2, half + 6, 2), fourier_plan(n_fft)[1]
     for _ in range(n_iterations + 1):
         total[:] = 0
         _iterate(signal, total, wanted, previous, work, window, hop, turns, fourier_plan(half))

@@ -6,12 +6,13 @@ from scipy import fft
 
 def _pearson(target: np.ndarray, output: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """r for each column, and whether the target changes in it."""
-    a, b = (frames.astype(np.float64) for frames in (target, output))
-    # Less its first frame, a constant column is exactly zero.
-    for frames in (a, b):
-        frames -= frames[0].copy()
-        frames -= frames.mean(axis=0)
-    aa, ab, bb = (np.einsum("tc,tc->c", *pair) for pair in ((a, a), (a, b), (b, b)))
+    # Less its first frame, a constant column is exactly zero, and the sums of squares lose no precision.
+    a, b = (np.subtract(frames, frames[0], dtype=np.float64) for frames in (target, output))
+    sum_a, sum_b = np.ones(len(a)) @ a, np.ones(len(b)) @ b
+    aa, ab, bb = (
+        np.einsum("tc,tc->c", x, y) - sums / len(a)
+        for x, y, sums in ((a, a, sum_a**2), (a, b, sum_a * sum_b), (b, b, sum_b**2))
+    )
     norms = np.sqrt(aa * bb)
     return np.divide(ab, norms, out=np.zeros(len(ab)), where=norms > 0), aa > 0
 

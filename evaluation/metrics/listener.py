@@ -1,4 +1,4 @@
-"""An automatic listener for English: pocketsphinx, which names a sentence or finds its phones."""
+"""An automatic listener for English: pocketsphinx's model, which names a sentence or finds its phones."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 MAX_ALIGNED_S = 60
 _PEAK, _DITHER, _MARGIN_S = 16000, 8.0, 0.2
-# With no pruning it must choose a sentence, however blurred the sound. Alignment is the better for giving up.
-_FORCING_BEAM, _ALIGNING_BEAM = 1e-300, 1e-80
+# Alignment is the better for giving up.
+_ALIGNING_BEAM = 1e-80
 
 
 @cache
@@ -36,6 +36,35 @@ def unknown_words(text: str) -> list[str]:
     return [word for word in plain_words(text).split() if word not in _pronunciations()]
 
 
+def _as_played(sound: Sound) -> np.ndarray:
+    """At one level, between pauses, and over faint noise: the acoustic model never met digital silence."""
+    samples = np.pad(sound.samples / (np.abs(sound.samples).max() or 1.0) * _PEAK, round(_MARGIN_S * RATE))
+    samples += np.random.default_rng(0).normal(0, _DITHER, len(samples))
+    return samples.astype(np.int16)
+
+
+class Listener:
+    """Chooses among `sentences`, all equally likely. Those with a word that it does not know are left out."""
+
+    def __init__(self, sentences: Iterable[str]) -> None:
+        from evaluation.metrics.sphinx.search import SentenceSearch
+
+        given = {plain_words(sentence) for sentence in sentences} - {""}
+        self.sentences = sorted(sentence for sentence in given if not unknown_words(sentence))
+        spelt = [
+            [[phones.split() for phones in _pronunciations()[word]] for word in sentence.split()]
+            for sentence in self.sentences
+        ]
+        self._search = SentenceSearch(spelt)
+
+    def hear(self, sound: Sound) -> str | None:
+        """The sentence in plain words, or None for silence and for a sound too short to hold any."""
+        if not self.sentences or not sound.samples.any():
+            return None
+        index = self._search.likeliest(_as_played(sound))
+        return None if index is None else self.sentences[index]
+
+
 def _recogniser(sentences: Iterable[str], beam: float) -> "Decoder":
     from pocketsphinx import Decoder
 
@@ -48,45 +77,10 @@ def _recogniser(sentences: Iterable[str], beam: float) -> "Decoder":
 
 
 def _play(recogniser: "Decoder", sound: Sound) -> None:
-    """At one level, between pauses, and over faint noise: the acoustic model never met digital silence."""
-    samples = np.pad(sound.samples / (np.abs(sound.samples).max() or 1.0) * _PEAK, round(_MARGIN_S * RATE))
-    samples += np.random.default_rng(0).normal(0, _DITHER, len(samples))
     recogniser.reinit_feat()  # It would otherwise remember the noise of the last sound.
     recogniser.start_utt()
-    recogniser.process_raw(samples.astype(np.int16).tobytes(), full_utt=True)
+    recogniser.process_raw(_as_played(sound).tobytes(), full_utt=True)
     recogniser.end_utt()
-
-
-class Listener:
-    """Chooses among `sentences`, all equally likely. Those with a word that it does not know are left out."""
-
-    def __init__(self, sentences: Iterable[str]) -> None:
-        given = {plain_words(sentence) for sentence in sentences} - {""}
-        self.sentences = sorted(sentence for sentence in given if not unknown_words(sentence))
-        self._recogniser = _recogniser(self.sentences, _FORCING_BEAM)
-        if self.sentences:
-            self._recogniser.add_fsg(
-                "sentences", self._recogniser.create_fsg("sentences", 0, 1, self._arcs())
-            )
-            self._recogniser.activate_search("sentences")
-
-    def _arcs(self) -> list[tuple[int, int, float, str]]:
-        """Each sentence is a path of its own from state 0 to state 1."""
-        arcs, n_states = [], 2
-        for sentence in self.sentences:
-            words = sentence.split()
-            states = [0, *range(n_states, n_states + len(words) - 1), 1]
-            n_states += len(words) - 1
-            arcs += [(states[place], states[place + 1], 1.0, word) for place, word in enumerate(words)]
-        return arcs
-
-    def hear(self, sound: Sound) -> str | None:
-        """The sentence in plain words, or None for silence and for a sound too short to hold any."""
-        if not self.sentences or not sound.samples.any():
-            return None
-        _play(self._recogniser, sound)
-        heard = self._recogniser.hyp()
-        return heard.hypstr if heard and heard.hypstr in self.sentences else None
 
 
 def align(sound: Sound, text: str) -> list[Phone]:

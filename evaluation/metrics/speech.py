@@ -6,6 +6,7 @@ Only `mcd_dtw` warps time. For the rest the output is cut, or padded with silenc
 import math
 import warnings
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,7 +21,7 @@ MCD_VARIANT = (
 # Warping takes memory by the square of the length.
 MAX_WARPED_S = 40
 _TO_DB = 10 * math.sqrt(2) / math.log(10)
-_MIN_STOI_S = 0.4
+_MIN_STOI_S, _STOI_RATE = 0.4, 10000
 
 
 def frames_rmse(reference: np.ndarray, output: np.ndarray) -> float:
@@ -79,6 +80,14 @@ def mfcc_r(reference: Sound, output: Sound) -> float:
     return mean_pearson(reference.cepstra, output.fitted_to(reference).cepstra)
 
 
+@lru_cache(maxsize=2)
+def _for_stoi(sound: Sound) -> np.ndarray:
+    """Resampled as pystoi would. One reference meets the output and each control in turn."""
+    from pystoi.utils import resample_oct
+
+    return resample_oct(sound.samples, _STOI_RATE, RATE)
+
+
 def stoi(reference: Sound, output: Sound) -> float:
     """Short-time objective intelligibility (Taal et al., 2011). NaN with under 0.4 s of speech."""
     import pystoi
@@ -89,7 +98,9 @@ def stoi(reference: Sound, output: Sound) -> float:
         # pystoi only warns of too little speech, and returns a number all the same.
         warnings.filterwarnings("error", "Not enough STFT frames")
         try:
-            return float(pystoi.stoi(reference.samples, output.fitted_to(reference).samples, RATE))
+            return float(
+                pystoi.stoi(_for_stoi(reference), _for_stoi(output.fitted_to(reference)), _STOI_RATE)
+            )
         except RuntimeWarning:
             return math.nan
 
