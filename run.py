@@ -42,7 +42,17 @@ WINDOWS_TESTS = (
     *("tests/studyio", "tests/acquisition/xdf", "tests/acquisition/importing", "tests/acquisition/recorder"),
     "tests/windows",
 )
-PACKAGES = ("acquisition", "decoding", "eegspeech", "evaluation", "listening_test", "paradigms", "studyio")
+PACKAGES = (
+    "acquisition",
+    "decoding",
+    "eegspeech",
+    "evaluation",
+    "listening_test",
+    "paradigms",
+    "speech_models",
+    "studyio",
+    "transcription",
+)
 # As uv names them, each with the oldest and newest Python that is supported there.
 PLATFORMS = {
     "x86_64-manylinux_2_36": ("3.11.2", "3.12"),

@@ -81,8 +81,8 @@ def cut(sound: Sound, start_s: float, duration_s: float) -> np.ndarray:
     return sound.samples[start:stop]
 
 
-def background_for(phase: Event, events: Sequence[Event], microphone: Sound) -> np.ndarray | None:
-    """The end of the nearest phase in which the subject is silent under the same noise."""
+def background_phase(phase: Event, events: Sequence[Event]) -> tuple[float, float] | None:
+    """Onset and duration of the end of the nearest phase in which the subject is silent under the same noise."""
     silent = [
         event
         for event in events
@@ -95,7 +95,11 @@ def background_for(phase: Event, events: Sequence[Event], microphone: Sound) -> 
         return None
     nearest = min(silent, key=lambda event: (event.trial != phase.trial, abs(event.onset - phase.onset)))
     length_s = min(nearest.duration, _LONGEST_BACKGROUND_S)
-    return cut(microphone, nearest.onset + nearest.duration - length_s, length_s)
+    return nearest.onset + nearest.duration - length_s, length_s
+
+
+def background_for(phase: Event, events: Sequence[Event], microphone: Sound) -> np.ndarray | None:
+    return cut(microphone, *span) if (span := background_phase(phase, events)) else None
 
 
 def with_voice_times(events: Sequence[Event], microphone: Sound) -> list[Event]:

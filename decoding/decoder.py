@@ -63,6 +63,11 @@ class Decoder(ABC):
         """Sentences for the methods paragraph, which otherwise lists the options by their keys."""
         return ""
 
+    @classmethod
+    def unused_options(cls, options: Any) -> list[str]:
+        """Like `unused_settings`, for those that the other options rule out before any fit."""
+        return []
+
     def unused_settings(self) -> list[str]:
         """The keys of settings that had no effect on this fit, and so must not be reported as additions."""
         return []

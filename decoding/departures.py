@@ -94,6 +94,9 @@ def published_method(recipe: Recipe, unused: Collection[str] = ()) -> PublishedM
     """None where the model is from no paper. Settings that are `unused` had no effect on the run."""
     names = [name for name, model in _models().items() if model == model_name(recipe.model)]
     ours = _values(recipe) if names else {}
+    if names:
+        model = find_model(recipe.model)
+        unused = [*unused, *model.unused_options(model_options(model, recipe, recipe.name))]
     found = [_compared({k: v for k, v in ours.items() if not _within(k, unused)}, name) for name in names]
     return min(found, key=lambda each: (len(each.additions), each.recipe != recipe.name), default=None)
 

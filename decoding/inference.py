@@ -96,9 +96,7 @@ def _whole(chain: Chain, preprocessed: PreprocessedRecording, state: State) -> I
         ):
             notes.warning(f"Note: {trial.id} spans a gap or a seam. Missing samples are taken as zeros.")
         output = chain.predict([preprocessed.samples(eeg, cut) for cut in cuts])
-        yield WindowOutput(
-            TrialWindow(trial.id, trial.phases), output, chain.model.decoder.sound(output), is_whole
-        )
+        yield WindowOutput(TrialWindow(trial.id, trial.phases), output, chain.model.sound(output), is_whole)
 
 
 def _as_live(

@@ -75,6 +75,7 @@ def load_recipe(name_or_path: str | Path, size: str = "small", overrides: Sequen
         )
     if recipe.target:
         recipe.scoring.metric_for(recipe.target)  # A metric that cannot be had is refused before training.
+    recipe.scoring.check_vocoder(recipe.target)
     options = model_options(model, recipe, where)
     return recipe.model_copy(update={"options": options.model_dump(mode="json")})
 

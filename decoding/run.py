@@ -13,7 +13,7 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from safetensors import SafetensorError
@@ -23,13 +23,17 @@ from decoding.corpus import Corpus
 from decoding.data.frontend import Frontend
 from decoding.data.splits import Fold, Part, Split
 from decoding.data.trials import Phase, Trial, grouped
-from decoding.decoder import Decoder, Shape
+from decoding.decoder import Decoder, Output, Shape
 from decoding.models.lookup import find_model, is_own_file
 from decoding.recipe import Recipe, model_options
 from studyio.errors import UserError, notes
 from studyio.files import check_format_version, read_json, write_json, writing_file
 from studyio.settings import validate
 from studyio.study import Study
+from studyio.transcripts import recognisers_of
+
+if TYPE_CHECKING:
+    from decoding.neural_vocoder import NeuralVocoder
 
 FORMAT_VERSION = 1
 RUN_FILE, OWN_MODEL_FILE = "run.json", "model.py"
@@ -82,6 +86,7 @@ def _versions() -> dict[str, str]:
 
 def describe_run(folder: Path, study: Study, recipe: Recipe, corpus: Corpus) -> dict[str, Any]:
     stored = recipe.model_copy(update={"model": OWN_MODEL_FILE}) if is_own_file(recipe.model) else recipe
+    recordings = [preprocessed.recording for preprocessed in corpus.preprocessed.values()]
     same_drive = study.root.resolve().drive == folder.resolve().drive
     return {
         "format_version": FORMAT_VERSION,
@@ -93,7 +98,8 @@ def describe_run(folder: Path, study: Study, recipe: Recipe, corpus: Corpus) -> 
         if same_drive
         else None,
         "recordings": {name: preprocessed.eeg_hash for name, preprocessed in corpus.preprocessed.items()},
-        "simulated": any(preprocessed.recording.simulated for preprocessed in corpus.preprocessed.values()),
+        "simulated": any(recording.simulated for recording in recordings),
+        "pretrained_models": recognisers_of(recordings) if recipe.data.transcripts != "unused" else [],
     }
 
 
@@ -152,6 +158,24 @@ class Run:
                 raise UserError(f"{name} in {root} is missing or has changed since training. Train again.")
         return corpus
 
+    @cached_property
+    def vocoder(self) -> "NeuralVocoder | None":
+        if not (voice := self.recipe.scoring.vocoder):
+            return None
+        from decoding.neural_vocoder import NeuralVocoder
+
+        self.recipe.scoring.check_vocoder(self.recipe.target)
+        return NeuralVocoder(voice)
+
+    def sound(self, decoder: Decoder, output: Output) -> np.ndarray | None:
+        """An output as people and listeners get it: through the recipe's vocoder, if it has one."""
+        return self.vocoder(np.asarray(output), decoder.shape) if self.vocoder else decoder.sound(output)
+
+    @property
+    def pretrained_models(self) -> list[dict[str, str]]:
+        """The name and revision of each that went into training."""
+        return self.description.get("pretrained_models", [])
+
     def model_folder(self, model_split: ModelSplit) -> Path:
         return self.folder / "models" / model_split.name
 
@@ -167,6 +191,11 @@ class Run:
         folder = self.model_folder(model_split)
         _save_arrays(folder / "frontend.safetensors", frontend.arrays())
         _save_arrays(folder / "weights.safetensors", decoder.weights())
+        if new := [
+            each for each in decoder.facts.get("pretrained_models", ()) if each not in self.pretrained_models
+        ]:
+            self.description["pretrained_models"] = [*self.pretrained_models, *new]
+            write_json(self.folder / RUN_FILE, self.description)
         described = {"n_outputs": decoder.shape.n_outputs, "facts": decoder.facts}
         write_json(folder / "model.json", frontend.description() | described)
         shutil.rmtree(folder / "checkpoints", ignore_errors=True)

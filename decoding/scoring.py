@@ -17,6 +17,17 @@ class ScoringSettings(Settings):
     sound_trials: int = Field(24, ge=0)
     # How many trials of each test set get their audio files. 0 is all.
     audio_trials: int = Field(0, ge=0)
+    # A Whisper model that listens to `sound_trials` too, in this language or else in that of each text's script.
+    whisper: str = ""
+    language: str = ""
+    # A Piper voice whose generator makes the audio files, in place of Griffin-Lim. The verdict does not use it.
+    vocoder: str = ""
+
+    def check_vocoder(self, target: TargetSettings | None) -> None:
+        if self.vocoder and not (target and can_vocode(target) and target.kind != "waveform"):
+            raise UserError(
+                "A vocoder needs predicted mel, linear or MFCC frames, and this recipe has none. Leave it out."
+            )
 
     def metric_for(self, target: TargetSettings) -> str:
         if self.metric == "auto":

@@ -18,6 +18,7 @@ from eegspeech.commands import (
     recordings,
     scores,
     survey,
+    transcription,
 )
 from studyio.errors import UserError
 
@@ -44,7 +45,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (demo, lab, recordings, participants, decoders, live, experiments, pretraining, scores):
+for group in (
+    demo,
+    lab,
+    recordings,
+    participants,
+    transcription,
+    decoders,
+    live,
+    experiments,
+    pretraining,
+    scores,
+):
     app.add_typer(group.app)
 app.add_typer(survey.app, name="survey")
 

@@ -10,6 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from decoding.data.trials import grouped
 from decoding.run import Run
+from evaluation.analyses.speech.of_run import whisper_findings
+from evaluation.analyses.speech.open_vocabulary import WhisperListener, whisper_in_short
 from evaluation.assessment import Assessment, assess
 from evaluation.audit.split import is_closed_vocabulary
 from evaluation.controls.permuted_pairs import MOST_ROUNDS
@@ -35,11 +37,15 @@ def evaluate(
     study: Path | str | None = None,
     retrain: int | None = None,
     device: str = "cpu",
+    whisper: str | None = None,
+    language: str | None = None,
+    vocoder: str | None = None,
 ) -> dict[str, Any]:
     """Score a run, write its results, report and audio, and return the results.
 
     `study` says where the study is, if it has moved since training. `retrain` is how often the model is trained
     again on permuted pairs, on `device`; left out, that is done where it is cheap or was done before.
+    `whisper`, `language` and `vocoder` take the place of those in the recipe's [scoring].
     """
     if retrain is not None and not 0 <= retrain <= MOST_ROUNDS:
         raise UserError(f"--retrain is {retrain}. Give a number from 0 to {MOST_ROUNDS}.")
@@ -48,6 +54,14 @@ def evaluate(
 
         check_device(device)
     run = Run(Path(run_folder), Path(study) if study else None)
+    given = {"whisper": whisper, "language": language, "vocoder": vocoder}
+    scoring = run.recipe.scoring.model_copy(
+        update={key: value for key, value in given.items() if value is not None}
+    )
+    run.recipe = run.recipe.model_copy(update={"scoring": scoring})
+    # Before the long work, since either may be missing.
+    listener = WhisperListener(scoring.whisper, scoring.language) if scoring.whisper else None
+    used = [*run.pretrained_models, *(each.record for each in (run.vocoder, listener) if each)]
     assessment = assess(run, retrain, device)
     task, predictions, checks = assessment.task, assessment.predictions, assessment.checks
     design, comparison = assessment.design, assessment.comparison
@@ -62,6 +76,8 @@ def evaluate(
     findings.sections += [score, overview.checks_section(checks), *breakdowns]
     with writing_folder(run.folder / "audio") as audio_folder:
         findings.add(task.findings(predictions, audio_folder))
+        if listener:
+            findings.add(whisper_findings(run, listener, predictions, audio_folder))
     if not any((run.folder / "audio").iterdir()):
         (run.folder / "audio").rmdir()
     for check in checks:
@@ -69,7 +85,7 @@ def evaluate(
     method = method_of(run, assessment)
     if method and method.additions:
         findings.sections.append(additions_section(method))
-    methods = methods_paragraph(run, assessment, method, closed)
+    methods = methods_paragraph(run, assessment, method, closed, used)
     findings.sections += [*overview.training_sections(run, closed), Section("Methods", [methods])]
 
     results = {
@@ -83,6 +99,7 @@ def evaluate(
         "scope": asdict(scope),
         "advice": advice_for(assessment),
         "simulated": run.simulated,
+        "pretrained_models": used,
         "split": run.split.name,
         "closed_vocabulary": closed,
         "unit": design.unit,
@@ -115,6 +132,7 @@ def in_short(results: Mapping[str, Any], run_folder: Path) -> str:
         *results.get("scope", {}).get("statements", ()),
         *results.get("advice", ()),
         f"Controls: {controls}",
+        *([whisper_in_short(results["whisper"])] if "whisper" in results else []),
         *(f"Leak ({leak['kind']}): {leak['explanation']}" for leak in results["leaks"]),
         *(f"Warning: {warning}" for warning in results["warnings"]),
         *(

@@ -90,6 +90,7 @@ def start_simulator(
             sfreq=sfreq,
             mains_hz=protocol.eeg.mains_hz,
             language=protocol.prompts.language,
+            piper_voice=protocol.speech.simulated_voice,
             auxiliary=protocol.eeg.auxiliary,
             delays=protocol.simulated_delays or corrected,
             corrected=corrected,

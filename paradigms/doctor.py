@@ -107,7 +107,9 @@ class _Examination:
         noise_loop(self.protocol.noise, self.protocol.devices.rate)
         n_prompts = len({trial.prompt for trial in script.trials})
         drafts = any(stimulus.is_draft for stimulus in script.stimuli)
-        return f"{n_prompts} prompts, {len(script.stimuli)} sounds", ["They are espeak-ng drafts."] * drafts
+        return f"{n_prompts} prompts, {len(script.stimuli)} sounds", [
+            f"They are drafts by {self.protocol.speech.voice or 'espeak-ng'}."
+        ] * drafts
 
     def fonts(self) -> Found:
         return ", ".join(sorted(check_fonts(self._script)[1])), []

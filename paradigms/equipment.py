@@ -132,6 +132,8 @@ def open_equipment(
     if simulation:
         stimuli = str((recording.root / "stimuli").resolve())
         who = asdict(simulation) | {"subject": recording.subject, "run": recording.name}
+        if protocol.speech.simulated_voice and (protocol.has("speak") or protocol.has("imagine")):
+            who["texts"] = sorted({trial.text for trial in script.trials})
         simulator = stack.enter_context(
             start_simulator(protocol, timing.delays, card, markers=markers.stream, stimuli=stimuli, **who)
         )

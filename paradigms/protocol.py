@@ -119,6 +119,13 @@ class Phase(Settings):
 
 class Speech(Settings):
     level_db: Level = 65.0
+    # Piper voices, in place of espeak-ng: for draft stimuli, and for the simulated subject if theirs is another.
+    voice: str | None = None
+    subject_voice: str | None = None
+
+    @property
+    def simulated_voice(self) -> str | None:
+        return self.subject_voice or self.voice
 
 
 class Noise(Settings):

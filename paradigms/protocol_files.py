@@ -14,6 +14,7 @@ from studyio.text import read_text
 FORMAT_VERSION = 1
 BUILT_IN = Path(__file__).with_name("protocols")
 _PATH_KEYS = (("prompts", "file"), ("prompts", "sounds"), ("noise", "file"))
+_NAME_OR_PATH_KEYS = (("screen", "font"), ("speech", "voice"), ("speech", "subject_voice"))
 
 
 class _RigTables(Settings):
@@ -42,9 +43,10 @@ def _anchored(values: Mapping[str, Any], *folders: Path) -> dict[str, Any]:
         if isinstance(anchored.get(table), dict) and isinstance(typed := anchored[table].get(key), str):
             places = [typed_path(typed, folder) for folder in folders]
             anchored[table][key] = next((place for place in places if place.exists()), places[0])
-    font = anchored["screen"].get("font") if isinstance(anchored.get("screen"), dict) else None
-    if isinstance(font, str) and typed_path(font, folders[0]).is_file():
-        anchored["screen"]["font"] = str(typed_path(font, folders[0]))
+    for table, key in _NAME_OR_PATH_KEYS:
+        name = anchored[table].get(key) if isinstance(anchored.get(table), dict) else None
+        if isinstance(name, str) and name.strip() and typed_path(name, folders[0]).exists():
+            anchored[table][key] = str(typed_path(name, folders[0]))
     return anchored
 
 

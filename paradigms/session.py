@@ -199,7 +199,7 @@ def _announce(script: Script, equipment: Equipment) -> None:
             )
         notes.info(f"{equipment.timing.last_measured} {equipment.timing.corrections}".strip())
         if any(stimulus.is_draft for stimulus in script.stimuli):
-            notes.warning("Note: the sentences are espeak-ng drafts. A list's 'sound' column names your own.")
+            notes.warning("Note: the sentences are synthetic drafts. A list's 'sound' column names your own.")
         if not equipment.subject_screen.has_vertical_sync:
             notes.warning("Warning: the display has no vertical sync, so visual markers may be a frame off.")
     notes.info(KEY_HELP)

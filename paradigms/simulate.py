@@ -31,6 +31,7 @@ from paradigms.simulator import (
 from paradigms.sound.mixer import NOMINAL_FULL_SCALE_DB, Mixer, rms_at
 from paradigms.sound.noise import noise_loop
 from paradigms.stimuli import Stimulus, load_stimuli, matched, speech_gain
+from speech_models.piper import names_a_voice
 from studyio.audio import resample
 from studyio.errors import UserError
 from studyio.events import Event
@@ -63,6 +64,10 @@ def simulate_study(
     restart_espeak()  # So that a seed gives the same study, whatever was spoken before.
     check_signal(signal, seed)
     study = Path(study)
+    if voice and not Path(voice).is_dir() and names_a_voice(str(voice)):
+        raise UserError(
+            f"--voice takes a folder of recordings. For a Piper voice, give --set speech.voice={voice}."
+        )
     settings = load_protocol(protocol, overrides, texts=RecordedVoice(voice).texts if voice else ())
     prompts = read_prompts(settings.prompts)
     stimuli = [] if voice else load_stimuli(settings, prompts)
@@ -97,6 +102,7 @@ def simulate_study(
             mains_hz=settings.eeg.mains_hz,
             voice=RecordedVoice(voice, index) if voice else None,
             language=settings.prompts.language,
+            piper_voice=settings.speech.simulated_voice,
             profile=known_profile,
             background=spectra,
         )

@@ -1,4 +1,4 @@
-"""The sound of each prompt: the lab's recording or a draft by espeak-ng, matched in loudness."""
+"""The sound of each prompt: the lab's recording or a draft by espeak-ng or Piper, matched in loudness."""
 
 import unicodedata
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.simulation.voice import VOICE_RATE, synthesize
+from acquisition.simulation.voice import VOICE_RATE, synthesize, synthesize_naturally
 from paradigms.prompts import Prompt
 from paradigms.protocol import Protocol
 from studyio.audio import AUDIO_SUFFIXES, match_loudness, read_audio
@@ -45,7 +45,7 @@ def load_stimuli(protocol: Protocol, prompts: Sequence[Prompt]) -> list[Stimulus
     if not protocol.has("listen"):
         return []
     if not protocol.prompts.sounds and not any(prompt.sound for prompt in prompts):
-        return [_draft(prompt, protocol.prompts.language) for prompt in progress(prompts, "Speaking drafts")]
+        return [_draft(prompt, protocol) for prompt in progress(prompts, "Speaking drafts")]
     by_text = _files_by_text(protocol.prompts.sounds) if protocol.prompts.sounds else {}
     paths = [_find_sound(prompt, by_text, protocol.prompts.sounds) for prompt in prompts]
     return [matched(*read_audio(path), str(path)) for path in progress(paths, "Reading stimuli")]
@@ -57,13 +57,12 @@ def speech_gain(stimuli: Sequence[Stimulus], rms: float) -> float:
     return rms / float(np.sqrt(np.mean(powers))) if powers else 0.0
 
 
-def _draft(prompt: Prompt, language: str | None) -> Stimulus:
-    return matched(
-        synthesize(prompt.text, language, speed=_DRAFT_WORDS_A_MINUTE),
-        VOICE_RATE,
-        prompt.where,
-        is_draft=True,
-    )
+def _draft(prompt: Prompt, protocol: Protocol) -> Stimulus:
+    if protocol.speech.voice:
+        speech = synthesize_naturally(prompt.text, protocol.speech.voice)
+    else:
+        speech = synthesize(prompt.text, protocol.prompts.language, speed=_DRAFT_WORDS_A_MINUTE)
+    return matched(speech, VOICE_RATE, prompt.where, is_draft=True)
 
 
 def _files_by_text(folder: Path) -> dict[str, Path]:

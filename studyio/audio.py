@@ -1,5 +1,6 @@
 """Sound files: any common format and rate in, mono float32 out."""
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,12 @@ def write_audio(path: Path, samples: np.ndarray, rate: float) -> None:
     subtype = "PCM_24" if path.suffix == ".flac" else "PCM_16"
     with writing_file(path) as draft:
         soundfile.write(draft, samples, round(rate), subtype=subtype)
+
+
+def wav_bytes(samples: np.ndarray, rate: float) -> bytes:
+    content = io.BytesIO()
+    soundfile.write(content, samples, round(rate), format="WAV", subtype="PCM_16")
+    return content.getvalue()
 
 
 def loudness_lufs(samples: np.ndarray, rate: float) -> float:

@@ -102,9 +102,9 @@ def _plain(value: Any) -> Any:
     return value.as_posix() if isinstance(value, Path) else value
 
 
-def to_json(value: Any) -> str:
+def to_json(value: Any, indent: int | None = 2) -> str:
     """Strict JSON: NumPy values become plain ones, and NaN becomes null."""
-    return json.dumps(_plain(value), indent=2, ensure_ascii=False)
+    return json.dumps(_plain(value), indent=indent, ensure_ascii=False)
 
 
 def write_json(path: Path, value: Any) -> None:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
-import soundfile
 
+from studyio.audio import wav_bytes
 from studyio.files import write_text
 
 if TYPE_CHECKING:
@@ -31,9 +31,7 @@ def figure_uri(figure: "Figure") -> str:
 
 
 def audio_uri(samples: np.ndarray, rate: float) -> str:
-    content = io.BytesIO()
-    soundfile.write(content, samples, round(rate), format="WAV", subtype="PCM_16")
-    return "data:audio/wav;base64," + base64.b64encode(content.getvalue()).decode()
+    return "data:audio/wav;base64," + base64.b64encode(wav_bytes(samples, rate)).decode()
 
 
 def write_page(path: Path, template: Path, **values: Any) -> None:

@@ -72,12 +72,15 @@ class Recording:
         """An untouched original under `sourcedata/`, such as `eeg.xdf`."""
         return self._under("sourcedata") / f"{self.name}_{ending}"
 
+    def derivative(self, kind: str, ending: str) -> Path:
+        return self._under("derivatives", kind) / f"{self.name}_{ending}"
+
     def audio_file(self, track: Track) -> Path:
         """Sound on the EEG's clock: second zero is the first EEG sample."""
-        return self._under("derivatives", "audio") / f"{self.name}_{track}.flac"
+        return self.derivative("audio", f"{track}.flac")
 
     def quality_report(self) -> Path:
-        return self._under("derivatives", "quality") / f"{self.name}_quality.html"
+        return self.derivative("quality", "quality.html")
 
     def exists(self) -> bool:
         return self.file("eeg.vhdr").exists()

@@ -29,7 +29,7 @@ class SimulatorSettings(BaseModel, frozen=True):
     """Without `markers` the subject only rests. `stimuli` is the folder of the markers' `stim_file`.
 
     `delays` are the devices' true ones, and `corrected` those that the session has allowed for in its stamps.
-    `auxiliary` names further inputs of the amplifier, by the rig's keys.
+    `auxiliary` names further inputs of the amplifier, by the rig's keys. `texts` are those that the subject will say.
     """
 
     subject: str = "01"
@@ -40,6 +40,8 @@ class SimulatorSettings(BaseModel, frozen=True):
     sfreq: float = 1000.0
     mains_hz: float = 50.0
     language: str | None = None
+    piper_voice: str | None = None
+    texts: tuple[str, ...] = ()
     microphone: bool = True
     markers: Stream | None = None
     playback: Stream | None = None
@@ -100,7 +102,7 @@ class LiveSimulator:
         )
         self._tell(self._settings.model_dump(mode="json"))
         threading.Thread(target=self._listen, daemon=True).start()
-        if not self._answered.wait(_START_S) or not self._streams:
+        if not self._answered.wait(_START_S + 2 * len(self._settings.texts)) or not self._streams:
             self.__exit__()
             raise UserError(f"The simulator did not start: {self._error}")
         return self

@@ -54,9 +54,10 @@ class _Simulator:
         self._subject = SimulatedSubject(
             settings.subject,
             **settings.model_dump(
-                include={"seed", "run", "signal", "channels", "sfreq", "mains_hz", "language"}
+                include={"seed", "run", "signal", "channels", "sfreq", "mains_hz", "language", "piper_voice"}
             ),
         )
+        self._subject.rehearse(settings.texts)
         self._markers = open_inlet(settings.markers) if settings.markers else None
         self._playback = open_inlet(settings.playback) if settings.playback else None
         rate = settings.playback.sfreq if settings.playback else VOICE_RATE

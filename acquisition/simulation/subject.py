@@ -14,7 +14,7 @@ from acquisition.simulation.realistic import Articulators, Contacts, Cortex, Pro
 from acquisition.simulation.recorded_background import BackgroundSpectra, RecordedBackground
 from acquisition.simulation.response import Area, band_levels
 from acquisition.simulation.timing import Timing, draw_timing, warp_speech
-from acquisition.simulation.voice import VOICE_RATE, EspeakVoice, Voice
+from acquisition.simulation.voice import VOICE_RATE, EspeakVoice, PiperVoice, Voice
 from studyio.audio import resample
 
 _SPEECH_RMS, _ROOM_RMS, _MUSCLE_V = 0.05, 2e-4, 14e-6
@@ -75,6 +75,7 @@ class SimulatedSubject:
         mains_hz: float = 50.0,
         voice: Voice | None = None,
         language: str | None = None,
+        piper_voice: str | None = None,
         without: Collection[str] = (),
         profile: Profile = "linear",
         background: BackgroundSpectra | None = None,
@@ -86,7 +87,9 @@ class SimulatedSubject:
         chance = np.random.default_rng([*identity, 1, zlib.crc32(str(run).encode())])
         noise, self._behaviour, self._muscle_chance, self._room = chance.spawn(4)
         pitch = int(anatomy.integers(35, 70))
-        self._voice = voice or EspeakVoice(language, pitch)
+        self._voice = voice or (
+            PiperVoice(piper_voice, pitch) if piper_voice else EspeakVoice(language, pitch)
+        )
         electrodes = electrode_directions(channels)
         self._auditory = Area("auditory", electrodes, sfreq, anatomy)
         self._motor = Area("motor", electrodes, sfreq, anatomy)
@@ -103,6 +106,11 @@ class SimulatedSubject:
         self._unread = np.zeros((len(channels), 0))
         self._eeg, self._sound = _Timeline(sfreq), _Timeline(VOICE_RATE)
         self._last_takes: dict[str, np.ndarray] = {}
+
+    def rehearse(self, texts: Collection[str]) -> None:
+        """A natural voice is too slow to find its words while a live session waits."""
+        for text in texts if isinstance(self._voice, PiperVoice) else ():
+            self._voice.take(text, self._behaviour)
 
     def hear(self, onset_s: float, samples: np.ndarray, rate: float) -> None:
         levels = band_levels(resample(samples, rate, VOICE_RATE), self.sfreq)

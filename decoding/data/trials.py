@@ -17,6 +17,7 @@ from studyio.files import content_hash
 from studyio.settings import Settings
 from studyio.study import Recording, Study, matching_subject, task_label
 from studyio.text import plain_words
+from studyio.transcripts import read_transcripts
 
 Condition = Literal["listen", "speak", "listen+speak", "imagine"]
 Item = TypeVar("Item")
@@ -37,6 +38,8 @@ class DataSettings(Settings):
     tail_s: float = Field(0.0, ge=0, le=10)
     # Filter each phase alone and with no tail, so that nothing of its neighbours reaches it.
     isolate: bool = False
+    # Of what `transcribe` found: keep the trials that match their prompt, or take what was said for their text.
+    transcripts: Literal["unused", "matching", "said"] = "unused"
 
     @field_validator("subjects", mode="before")
     @classmethod
@@ -72,6 +75,11 @@ class Trial:
     sound: str
     phases: tuple[Phase, ...]
     others: tuple[Phase, ...] = ()
+
+    @property
+    def number(self) -> int:
+        """As in the events table."""
+        return int(self.id.rpartition("_trial-")[2])
 
     @property
     def duration(self) -> float:
@@ -127,6 +135,8 @@ def select_trials(
     conditions = settings.preferred_conditions if settings.condition == "auto" else (settings.condition,)
     for condition in conditions:
         candidates = [(r, trial) for r in recordings for trial in trials_of(r, condition, settings)]
+        if candidates and settings.transcripts != "unused":
+            candidates = _as_transcribed(candidates, condition, settings.transcripts)
         if trials := [
             trial for recording, trial in candidates if all(_has(n, recording, trial) for n in needs)
         ]:
@@ -142,6 +152,40 @@ def select_trials(
         f"{recordings[0].root} has no usable {' or '.join(conditions)} trials{wanted} (usable phases: {found}). "
         "Choose another recipe or --set data.condition, or import the trials with what is missing."
     )
+
+
+def _as_transcribed(
+    candidates: Sequence[tuple[Recording, Trial]], condition: str, use: str
+) -> list[tuple[Recording, Trial]]:
+    if use == "said" and condition != "speak":
+        raise UserError(
+            f"data.transcripts = said changes the text of spoken trials, and these are {condition} trials. "
+            "Set data.condition=speak, or data.transcripts=matching."
+        )
+    stored, kept, n_other = {r: read_transcripts(r) for r in {r for r, _ in candidates}}, [], 0
+    for recording, trial in candidates:
+        spoken = next((phase for phase in (*trial.phases, *trial.others) if phase.condition == "speak"), None)
+        if spoken is None:
+            kept.append((recording, trial))
+            continue
+        found = transcripts.trials.get(trial.number) if (transcripts := stored[recording]) else None
+        if not found or not found.is_of(spoken.onset, trial.text):
+            raise UserError(
+                f"{trial.id} has no transcript of its present events. Run: eegspeech transcribe {recording.root}"
+            )
+        n_other += not found.matches
+        if found.matches or (use == "said" and plain_words(found.said)):
+            kept.append((recording, trial if found.matches else replace(trial, text=found.said)))
+    n_left_out = len(candidates) - len(kept)
+    if not kept:
+        raise UserError(
+            "No trial is left by its transcript. Listen to them with `eegspeech transcribe --review`."
+        )
+    notes.info(
+        f"Trials that do not match their prompt: {n_left_out} left out"
+        + (f", {n_other - n_left_out} with the text that was said." if use == "said" else ".")
+    )
+    return kept
 
 
 def trials_of(recording: Recording, condition: str, settings: DataSettings) -> list[Trial]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -63,6 +64,9 @@ class Model:
     def __init__(self, run: Run, subject: str | None) -> None:
         self.recipe, self.subject = run.recipe, subject
         self.frontend, self.decoder = run.load(_model_split(run, subject))
+        self.sound = partial(run.sound, self.decoder)
+        # It is made now, and not while the first trial waits.
+        self.vocoder = run.vocoder
         self.conditions = [phase.condition for phase in next(iter(run.trials.values())).phases]
         self.cleaning = self.recipe.cleaning.model_copy(update={"sfreq": self.frontend.sfreq})
         self._own = {trial.recording for trial in run.trials.values() if trial.subject == subject}

@@ -44,7 +44,7 @@ class TrialDecoder:
     def decode(self, window: TrialWindow, tape: Tape) -> WindowOutput:
         phases, are_whole = zip(*(self._cleaned(phase, tape) for phase in window.phases), strict=True)
         output = self._chain.predict(phases)
-        return WindowOutput(window, output, self._chain.model.decoder.sound(output), all(are_whole))
+        return WindowOutput(window, output, self._chain.model.sound(output), all(are_whole))
 
     def _sample(self, time_s: float) -> int:
         return round(time_s * self._chain.sfreq)

@@ -92,6 +92,17 @@ def offering(job: Job) -> Iterator[None]:
         _note_once("Note: this model does not train in batches, so the first process fits it alone.")
 
 
+@contextlib.contextmanager
+def alone() -> Iterator[None]:
+    """A stage in this block is this process's own, as if torchrun had started no other."""
+    before = vars(_state).copy()
+    vars(_state).update(vars(_State()))
+    try:
+        yield
+    finally:
+        vars(_state).update(before)
+
+
 @cache
 def _note_once(text: str) -> None:
     notes.info(text)

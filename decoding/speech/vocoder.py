@@ -16,12 +16,16 @@ def can_vocode(settings: TargetSettings) -> bool:
     return settings.kind not in ("envelope", "acoustic")
 
 
+def check_finite(frames: np.ndarray) -> None:
+    if not np.isfinite(frames).all():
+        raise UserError("The decoder's output is not all numbers. Train it again with a lower learning rate.")
+
+
 def vocode(frames: np.ndarray, settings: TargetSettings, rate: float) -> np.ndarray:
     """Float32 audio at `settings.audio_rate`, len(frames) / rate seconds long. Same frames, same sound."""
     if not can_vocode(settings):
         raise UserError(f"The target '{settings.kind}' cannot be turned into sound. Use target.kind=mel.")
-    if not np.isfinite(frames).all():
-        raise UserError("The decoder's output is not all numbers. Train it again with a lower learning rate.")
+    check_finite(frames)
     if settings.kind == "waveform" or not len(frames):
         return np.array(frames, dtype=np.float32).reshape(-1)
     from decoding.speech.griffin_lim import griffin_lim
@@ -32,7 +36,7 @@ def vocode(frames: np.ndarray, settings: TargetSettings, rate: float) -> np.ndar
     n_padded = max(n_samples, settings.n_fft)
     centres = settings.frame_centres(rate, len(frames))
     positions = np.interp(hop * np.arange(n_padded // hop + 1), centres, np.arange(len(frames)))
-    audio = griffin_lim(_interpolate(_magnitudes(frames, settings), positions), n_padded, _PHASE_ITERATIONS)
+    audio = griffin_lim(interpolate(magnitudes_of(frames, settings), positions), n_padded, _PHASE_ITERATIONS)
     return audio[:n_samples]
 
 
@@ -51,7 +55,7 @@ class StreamingVocoder:
         if self._settings.kind == "waveform" or not len(frames):
             return np.array(frames, dtype=np.float32).reshape(-1)
         hops = [np.zeros(0)]
-        for magnitudes in _magnitudes(frames, self._settings):
+        for magnitudes in magnitudes_of(frames, self._settings):
             self._n_frames += 1
             while self._n_hops * self._hop * self._rate < self._n_frames * self._settings.audio_rate:
                 hops.append(self._next_hop(magnitudes))
@@ -67,14 +71,14 @@ class StreamingVocoder:
         return summed[:hop]
 
 
-def _interpolate(frames: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def interpolate(frames: np.ndarray, positions: np.ndarray) -> np.ndarray:
     before = positions.astype(int)
     after = np.minimum(before + 1, len(frames) - 1)
     share = (positions - before)[:, None]
     return ((1 - share) * frames[before] + share * frames[after]).astype(np.float32)
 
 
-def _magnitudes(frames: np.ndarray, settings: TargetSettings) -> np.ndarray:
+def magnitudes_of(frames: np.ndarray, settings: TargetSettings) -> np.ndarray:
     """(frames, n_fft / 2 + 1). A wild prediction is held to what full-scale sound could give."""
     frames = np.asarray(frames, dtype=np.float64)
     loudest = np.log(settings.n_fft)

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from eegspeech.commands.options import Device, MovedStudy, Overrides, Size
-from eegspeech.extras import require
+from eegspeech.commands.options import Device, Language, MovedStudy, Overrides, Size, Whisper, flag
+from studyio.extras import require
 
 app = typer.Typer()
 
@@ -61,6 +61,12 @@ def evaluate(
         ),
     ] = None,
     device: Annotated[str, typer.Option(help="Where to retrain: cpu, cuda or mps.")] = "cpu",
+    whisper: Whisper = None,
+    language: Language = None,
+    vocoder: Annotated[
+        str | None,
+        flag("VOICE", "Make the audio with this Piper voice's generator, in place of Griffin-Lim."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print results.json.")] = False,
 ) -> None:
     """Score a run against its controls, and write its results, report and audio."""
@@ -68,7 +74,9 @@ def evaluate(
     from evaluation import evaluate as evaluation
     from studyio.files import to_json
 
-    results = evaluation.evaluate(run, study=study, retrain=retrain, device=device)
+    results = evaluation.evaluate(
+        run, study=study, retrain=retrain, device=device, whisper=whisper, language=language, vocoder=vocoder
+    )
     print(to_json(results) if as_json else evaluation.in_short(results, run))
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from eegspeech.extras import require
+from studyio.extras import require
 
 app = typer.Typer()
 

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from eegspeech.commands.options import Device, Size
-from eegspeech.extras import require
 from studyio.errors import UserError
+from studyio.extras import require
 
 app = typer.Typer()
 

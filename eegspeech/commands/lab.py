@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 import typer
 
-from eegspeech.commands.options import RIG_HELP, RIG_VARIABLE, AsJson, Overrides, flag
-from eegspeech.extras import require
+from eegspeech.commands.options import RIG_HELP, RIG_VARIABLE, AsJson, Overrides, Port, flag
 from studyio.errors import UserError
+from studyio.extras import require
 
 app = typer.Typer()
 
@@ -236,7 +236,7 @@ def calibrate(
 @app.command()
 def monitor(
     protocol: RigProtocol = None,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; 0 takes a free one.")] = 8765,
+    port: Port = 8765,
     rig: Rig = None,
     simulate: Simulate = False,
     overrides: Overrides = None,

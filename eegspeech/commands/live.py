@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from eegspeech.commands.options import RIG_VARIABLE
-from eegspeech.extras import require
 from studyio.errors import UserError
+from studyio.extras import require
 
 app = typer.Typer()
 _RECORDING = "A recording of a study, or any file that `import` reads."

@@ -11,6 +11,18 @@ MovedStudy = Annotated[Path | None, typer.Option(help="Where the study is, if it
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; may be repeated.")
 ]
+NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Only print the page's address.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; 0 takes a free one.")]
+Whisper = Annotated[
+    str | None,
+    typer.Option(
+        metavar="MODEL", help="Have Whisper listen too: base, small, another name on the hub, or a folder."
+    ),
+]
+Language = Annotated[
+    str | None,
+    typer.Option(metavar="CODE", help="What Whisper listens for. Default: by the script, or English."),
+]
 Size = Annotated[
     str,
     typer.Option(

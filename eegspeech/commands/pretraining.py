@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from eegspeech.commands.options import AsJson, Device, MovedStudy, Overrides
-from eegspeech.extras import require
+from studyio.extras import require
 
 app = typer.Typer()
 

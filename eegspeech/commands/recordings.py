@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from eegspeech.commands.options import RIG_HELP, AsJson, flag
-from eegspeech.extras import require
 from studyio.errors import UserError
+from studyio.extras import require
 
 app = typer.Typer()
 

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from eegspeech.extras import require
+from eegspeech.commands.options import Language, Whisper
+from studyio.extras import require
 
 app = typer.Typer()
 
@@ -24,6 +25,8 @@ def score(
     textgrids: Annotated[
         Path | None, typer.Option(help="A folder of TextGrids, if they are not beside the references.")
     ] = None,
+    whisper: Whisper = None,
+    language: Language = None,
     report: Annotated[Path | None, typer.Option(help="Also write an HTML report to this file.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the report.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every item's scores.")] = False,
@@ -34,6 +37,13 @@ def score(
     from studyio.files import to_json
 
     findings = scoring.score(
-        reference, output, texts=texts, textgrids=textgrids, report=report, overwrite=overwrite
+        reference,
+        output,
+        texts=texts,
+        textgrids=textgrids,
+        report=report,
+        overwrite=overwrite,
+        whisper=whisper,
+        language=language,
     )
     print(to_json(findings.results) if as_json else scoring.in_text(findings))

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from eegspeech.commands.options import AsJson, Overrides
-from eegspeech.extras import require
 from studyio.errors import UserError
+from studyio.extras import require
 
 if TYPE_CHECKING:
     from listening_test.analysis.summary import Results

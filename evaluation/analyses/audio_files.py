@@ -1,6 +1,7 @@
 """The run's WAV files."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from decoding.data.example import Example
@@ -48,7 +49,7 @@ def write_run_audio(run: Run, predictions: Sequence[Prediction], folder: Path) -
     assert target is not None
     listed = []
     for one in progress(predictions, "Making sound"):
-        example, sound = one.example, one.model.decoder.sound
+        example, sound = one.example, partial(run.sound, one.model.decoder)
         sounds = {
             clips.REFERENCE: run.corpus.reference_audio(example),
             clips.DECODED: sound(one.output),

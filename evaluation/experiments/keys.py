@@ -12,9 +12,12 @@ from decoding.data.trials import Trial
 from decoding.models.lookup import is_own_file
 from decoding.recipe import Recipe
 from evaluation.analyses.speech.of_run import ALIGNMENTS
+from evaluation.analyses.speech.textgrids import find_textgrids
 from evaluation.experiments.worker import VERSION, file_hash
+from speech_models.piper import is_voice_name
 from studyio.errors import UserError
 from studyio.study import Recording
+from studyio.transcripts import transcripts_file
 
 # Options of the built-in models that name a file or a folder.
 _PATH_OPTIONS = ("arpa", "eeg_weights", "speech_weights")
@@ -24,7 +27,9 @@ _PATH_OPTIONS = ("arpa", "eeg_weights", "speech_weights")
 def product_version() -> str:
     """The version and a hash of the code, since a clone can be corrected between two versions."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
-    for path in sorted(path for name in ("decoding", "evaluation") for path in (root / name).rglob("*.py")):
+    for path in sorted(
+        path for name in ("decoding", "evaluation", "speech_models") for path in (root / name).rglob("*.py")
+    ):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{VERSION}+{digest.hexdigest()}"
 
@@ -51,7 +56,12 @@ class CellKey:
         for name, value in options.items():
             if isinstance(value, dict):
                 self._resolve(value, keyed[name])
-            elif isinstance(value, str) and value and (name in _PATH_OPTIONS or _names_a_file(value)):
+            elif (
+                isinstance(value, str)
+                and value
+                and (name in _PATH_OPTIONS or _names_a_file(value))
+                and not is_voice_name(value)
+            ):
                 options[name], keyed[name] = self._path_and_content(name, value)
 
     def _path_and_content(self, setting: str, value: str) -> tuple[str, list[str]]:
@@ -66,11 +76,15 @@ class CellKey:
 def study_hashes(recordings: Sequence[Recording], trials: Sequence[Trial]) -> dict[str, str]:
     """Of all that training and evaluating may read, by its path in the study. Other recordings can come and go."""
     root = recordings[0].root
-    files = set((root / ALIGNMENTS).rglob("*"))
+    files = set(find_textgrids(root / ALIGNMENTS).values())
     for recording in recordings:
         folder = recording.file("eeg.eeg").parent
         files |= {*folder.glob(f"{recording.name}_*"), *folder.glob("*_electrodes.tsv")}
-        files |= {recording.audio_file("microphone"), recording.audio_file("playback")}
+        files |= {
+            recording.audio_file("microphone"),
+            recording.audio_file("playback"),
+            transcripts_file(recording),
+        }
     for phase in (phase for trial in trials for phase in (*trial.phases, *trial.others)):
         files |= {root / "stimuli" / name for name in (phase.stim_file, phase.envelope_file) if name}
     return {path.relative_to(root).as_posix(): file_hash(path) for path in sorted(files) if path.is_file()}

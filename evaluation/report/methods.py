@@ -39,7 +39,11 @@ _MOST_OPTIONS = 8
 
 
 def methods_paragraph(
-    run: Run, assessment: Assessment, method: PublishedMethod | None, closed_vocabulary: bool
+    run: Run,
+    assessment: Assessment,
+    method: PublishedMethod | None,
+    closed_vocabulary: bool,
+    pretrained_models: Sequence[Mapping[str, str]],
 ) -> str:
     sentences = [
         *_data(run, assessment),
@@ -49,6 +53,7 @@ def methods_paragraph(
         *_split(run, closed_vocabulary),
         *_scoring(run, assessment),
         *_audit(assessment.checks),
+        *_pretrained(run, pretrained_models),
     ]
     trained_with, scored_with = run.description["versions"].get("eegspeech"), version("eegspeech")
     versions = scored_with if trained_with in (None, scored_with) else f"{trained_with} and {scored_with}"
@@ -81,6 +86,9 @@ def _data(run: Run, assessment: Assessment) -> Iterator[str]:
     said = f", with {counted(len(texts), 'distinct text')}" if all(texts) else ""
     joined = " (joined in time)" if len(trials[0].phases) > 1 else ""
     yield f"We analysed {counted(len(trials), 'trial')} of EEG during {phases}{joined} from {subjects}{said}."
+    if data.transcripts != "unused":
+        fate = "left out" if data.transcripts == "matching" else "labelled with what was said"
+        yield f"Spoken trials were transcribed automatically, and those that did not match their prompt were {fate}."
     if data.length_s:
         yield f"Each phase was cut to its first {data.length_s:g} s."
     if data.tail_s and not data.isolate and run.split.name != "stretch":
@@ -88,7 +96,7 @@ def _data(run: Run, assessment: Assessment) -> Iterator[str]:
     yield from _others(
         data,
         "data",
-        "condition preferred_conditions subjects task n_sentences per_subject length_s tail_s isolate",
+        "condition preferred_conditions subjects task n_sentences per_subject length_s tail_s isolate transcripts",
     )
 
 
@@ -241,6 +249,16 @@ def tests_in_words(assessment: Assessment) -> str:
             "above chance also by a paired t-test."
         )
     return f"{text} A result counted as significant only if it was better than every control at p < {ALPHA}."
+
+
+def _pretrained(run: Run, models: Sequence[Mapping[str, str]]) -> Iterator[str]:
+    if voice := run.recipe.scoring.vocoder:
+        yield f"Audio of the outputs and of the controls was made by the generator of the Piper voice {voice}."
+    if run.recipe.scoring.whisper:
+        yield "Whisper transcribed the outputs, the real speech and the outputs for mismatched EEG, with no word list."
+    if models:
+        named = ["{name} (revision {revision})".format_map(each) for each in models]
+        yield f"The pretrained models were {listed(named)}."
 
 
 def _audit(checks: Sequence[Check]) -> Iterator[str]:

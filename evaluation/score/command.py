@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from evaluation.analyses.speech.open_vocabulary import WhisperListener
 from evaluation.analyses.speech.sections import estimates_table
 from evaluation.analyses.speech.summary import DESCRIPTIONS, estimate
 from evaluation.findings import Findings, Section, Table
@@ -30,6 +31,8 @@ def score(
     textgrids: Path | None = None,
     report: Path | None = None,
     overwrite: bool = False,
+    whisper: str | None = None,
+    language: str | None = None,
 ) -> Findings:
     """Two folders of sound files, two sound files, or two tables of text."""
     if report and report.exists() and not overwrite:
@@ -38,9 +41,13 @@ def score(
     if kind != other_kind:
         raise UserError(f"{reference} is a {kind} and {output} is a {other_kind}. Give two of one kind.")
     if kind != "table":
-        findings = _score_sound(reference, output, texts, textgrids)
-    elif texts or textgrids:
-        raise UserError("--texts and --textgrids go with sound files. Leave them out to score text.")
+        findings = _score_sound(
+            reference, output, texts, textgrids, WhisperListener(whisper, language) if whisper else None
+        )
+    elif texts or textgrids or whisper:
+        raise UserError(
+            "--texts, --textgrids and --whisper go with sound files. Leave them out to score text."
+        )
     else:
         findings = _score_text(reference, output)
     findings.results = {"format_version": FORMAT_VERSION, "warnings": findings.warnings} | findings.results
@@ -77,7 +84,13 @@ def _paired(
     return pairs, warnings
 
 
-def _score_sound(reference: Path, output: Path, texts: Path | None, textgrids: Path | None) -> Findings:
+def _score_sound(
+    reference: Path,
+    output: Path,
+    texts: Path | None,
+    textgrids: Path | None,
+    listener: WhisperListener | None,
+) -> Findings:
     files, warnings = {reference.stem.casefold(): (reference, output)}, list[str]()
     if reference.is_dir():
         files, warnings = _paired(
@@ -90,7 +103,7 @@ def _score_sound(reference: Path, output: Path, texts: Path | None, textgrids: P
         )
     if textgrids and not textgrids.is_dir():
         raise UserError(f"{textgrids} is not a folder. Name the folder that holds the TextGrids.")
-    compared, findings = sounds.compare_files(pairs, textgrids or reference)
+    compared, findings = sounds.compare_files(pairs, textgrids or reference, listener)
     speech = findings.results["speech"]
     if textgrids and "TextGrid" not in speech["phonemes"]["aligned_by"]:
         warnings.append(

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from evaluation.analyses.speech.comparison import Compared, Comparer, Utterance
+from evaluation.analyses.speech.open_vocabulary import NO_TEXT, WhisperListener
 from evaluation.analyses.speech.sections import speech_sections
 from evaluation.analyses.speech.summary import summarise
 from evaluation.analyses.speech.textgrids import find_textgrids, read_phones
@@ -16,11 +17,12 @@ from evaluation.metrics.identification import MAX_CANDIDATES, Candidate
 from evaluation.metrics.sound import RATE, Sound
 from evaluation.statistics.intervals import Design
 from studyio.audio import AUDIO_SUFFIXES, read_audio
-from studyio.clips import DECODED
+from studyio.clips import DECODED, REFERENCE
 from studyio.errors import UserError
 from studyio.files import content_hash
 from studyio.progress import progress
 from studyio.text import plain_words, read_text, tidy
+from studyio.words import words_of
 
 MAX_FILES, MAX_SOUND_S, MIN_SOUND_S = 20_000, 600, 0.05
 CONTROLS = {
@@ -95,7 +97,9 @@ def _read_reference(path: Path) -> Sound:
     return sound
 
 
-def compare_files(pairs: Sequence[Pair], textgrids: Path) -> tuple[list[Compared], Findings]:
+def compare_files(
+    pairs: Sequence[Pair], textgrids: Path, listener: WhisperListener | None = None
+) -> tuple[list[Compared], Findings]:
     """One pair is in memory at a time, with the few references that identification chooses among."""
     distinct = list({pair.content: pair for pair in pairs}.values())
     count = min(MAX_CANDIDATES, len(distinct))
@@ -105,7 +109,7 @@ def compare_files(pairs: Sequence[Pair], textgrids: Path) -> tuple[list[Compared
     spectrum = mean_power_spectrum(candidate.sound.samples for candidate in candidates)
     aligned, rng = find_textgrids(textgrids), np.random.default_rng(0)
 
-    compared, n_other_length = [], 0
+    compared, heard, n_other_length = [], [], 0
     for pair in progress(pairs, "Measuring sound"):
         reference, output = _read_reference(pair.reference), _read(pair.output)
         n_other_length += abs(len(output) - len(reference)) > _SAME_LENGTH_S * RATE
@@ -120,15 +124,21 @@ def compare_files(pairs: Sequence[Pair], textgrids: Path) -> tuple[list[Compared
             "mean_spectrum": Sound(steady_noise(spectrum, len(reference))),
             "silence": Sound(np.zeros_like(reference.samples)),
         }
+        control = next({name: outputs[name]} for name in CONTROLS if name in outputs)
         textgrid = aligned.get(pair.name) or aligned.get(pair.reference.stem.casefold())
         phones = read_phones(textgrid, len(reference) / RATE) if textgrid else None
         utterance = Utterance(pair.name, Candidate(reference, pair.content), outputs, pair.text, phones)
         compared.append(comparer.compare(utterance))
+        if listener and pair.text and words_of(pair.text):
+            listener.hear(pair.name, pair.text, {REFERENCE: reference, DECODED: output} | control)
+            heard.append(compared[-1])
 
     summary = summarise(compared, comparer, design_of(compared))
     findings = Findings(
         {"speech": summary}, speech_sections(summary, f"These are of {len(pairs)} pair(s) of files.")
     )
+    if listener:
+        findings.add(listener.findings(design_of(heard)) if heard else Findings(warnings=[NO_TEXT]))
     if n_other_length:
         findings.warnings.append(
             f"{n_other_length} output(s) differ in length from their reference. They are cut, or padded with "

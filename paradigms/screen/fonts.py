@@ -7,7 +7,7 @@ from pathlib import Path
 
 import freetype
 
-from acquisition.simulation.voice import guess_language
+from speech_models.espeak import guess_language
 from studyio.errors import UserError, suggest
 
 _PLAIN_FAMILIES = ("Noto Sans", "Segoe UI", "Helvetica Neue", "Arial", "DejaVu Sans")

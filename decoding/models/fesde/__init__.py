@@ -1,6 +1,7 @@
 """FESDE (Lee et al., 2024): from listening EEG straight to a waveform."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,16 @@ import torch
 from torch import Tensor, nn
 
 from decoding.data.example import Example
+from decoding.data.scratch import ScratchArrays
 from decoding.fitting import Fitting
 from decoding.models.fesde.discriminators import Discriminators
+from decoding.models.fesde.distillation import fitted_encoder
 from decoding.models.fesde.excerpts import fitted_to, jittered, level_gain, windows
+from decoding.models.fesde.layers import time_mask
 from decoding.models.fesde.network import Network
 from decoding.models.fesde.options import FesdeOptions
+from decoding.models.fesde.piper import read_piper
+from decoding.models.fesde.posterior import Gaussian
 from decoding.models.fesde.pretrained import Pretrained, eeg_design, speech_design, speech_networks
 from decoding.models.fesde.self_training import pretrain_eeg_module
 from decoding.models.fesde.speech_cache import pretrain_speech_once
@@ -20,8 +26,10 @@ from decoding.models.fesde.vits import load_vits
 from decoding.neural.batches import Batch
 from decoding.neural.decoder import NeuralDecoder
 from decoding.neural.loop import Stage, run_stage
+from speech_models.hub import own_files
 from studyio.audio import resample
 from studyio.errors import UserError, notes
+from studyio.progress import progress
 
 
 class Fesde(NeuralDecoder):
@@ -48,8 +56,22 @@ class Fesde(NeuralDecoder):
                 "FESDE turns raw EEG into a waveform. Leave target.kind and features as they are."
             )
         self.facts |= {"gain": level_gain([example.speech for example in train]), "pretrained_on": []}
+        if self.options.has_voice:
+            module = read_piper(self.options.speech_weights)
+            self.facts["pretrained_models"] = [module.voice.files.record]
+            self.facts["speech_module"] = {
+                part: getattr(module, part).model_dump() for part in ("speech", "flow")
+            }
+
+    @classmethod
+    def unused_options(cls, options: FesdeOptions) -> list[str]:
+        of_voice = ["options.speech", "options.flow"] if options.has_voice else []
+        return of_voice if options.freezes_flow else [*of_voice, "options.freeze_flow"]
 
     def build(self) -> Network:
+        # A Piper voice has its own sizes, which the run keeps so that it decodes without the voice's file.
+        if sizes := self.facts.get("speech_module"):
+            self.options = FesdeOptions.model_validate(self.options.model_dump() | sizes)
         return Network(self.options, self.shape.n_features, self.shape.rate)
 
     def train(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
@@ -69,7 +91,10 @@ class Fesde(NeuralDecoder):
             eeg = [example.unscaled_eeg for example in train]
             pretrain_eeg_module(network.eeg, eeg, train[0].scale, self.shape.rate, options, fitting)
         stage = self._joint_stage(None if options.freezes_speech else discriminators, fitting.device)
-        run_stage(stage, windows(train, self._window), validation, fitting)
+        items = windows(train, self._window)
+        run_stage(
+            stage, self._flowed(items, fitting.device) if options.freezes_flow else items, validation, fitting
+        )
 
     def loss(self, batch: Batch) -> Tensor:
         """The mel distance of the speech that is decoded from the EEG alone. It chooses the epoch to keep."""
@@ -102,12 +127,18 @@ class Fesde(NeuralDecoder):
         return torch.tensor(self.facts["gain"] * fitted_to(self._sound(example), length))
 
     def _load_speech_module(self, path: Path, discriminators: Discriminators) -> None:
-        if path.is_file():
+        if "speech_module" in self.facts:
+            module = read_piper(self.options.speech_weights)
+            module.load_into(self.network.dec, "dec")
+            module.load_into(self.network.flow, "flow")
+            self.network.enc_q.load_state_dict(fitted_encoder(module))
+        elif path.is_file():
             load_vits(self.network, path)
-            return
-        stored = Pretrained.read(path, "speech", speech_design(self.options))
-        stored.load_into(speech_networks(self.network, discriminators))
-        self.facts["pretrained_on"] += stored.sources
+            self.facts["pretrained_models"] = [own_files(path.name, [path]).record]
+        else:
+            stored = Pretrained.read(path, "speech", speech_design(self.options))
+            stored.load_into(speech_networks(self.network, discriminators))
+            self.facts["pretrained_on"] += stored.sources
 
     def _load_eeg_module(self, folder: Path) -> bool:
         """Whether it had this run's channels. If not, it must learn them before it is frozen."""
@@ -122,11 +153,41 @@ class Fesde(NeuralDecoder):
             )
         return is_same_cap
 
+    @torch.no_grad()
+    def _flowed(self, examples: Sequence[Example], device: str) -> list[Example]:
+        """Each with the mean and the log SD of its speech, after the flow, as its target: (frames, 2 * latent)."""
+        scratch, found = ScratchArrays(), []
+        for example in progress(examples, "Encoding the speech"):
+            (mean, log_sd), mask = self.network.posterior([self._waveform(example).to(device)])
+            # A coupling shifts the channels and reverses them, which leaves their spread as it is.
+            turned = log_sd.flip(1) if self.options.flow.couplings % 2 else log_sd
+            target = torch.cat([self.network.flow(mean, mask), turned], dim=1)[0].T
+            found.append(replace(example, target=scratch.keep(target.cpu().numpy())))
+        return found
+
+    def _prenet_losses(self, examples: Sequence[Example], device: str) -> Iterator[tuple[str, Tensor]]:
+        frame_rate = self.options.speech.frame_rate
+        cut = [
+            jittered(each, round(self.options.jitter_s * frame_rate), self.shape.rate / frame_rate)
+            for each in examples
+        ]
+        batch = Batch.of(cut, device)
+        n_frames = torch.tensor([len(each.speech) for each in batch.examples], device=device)
+        flowed = batch.speech.mT
+        return self.network.prenet_losses(
+            batch.eeg.mT,
+            batch.lengths,
+            Gaussian(*flowed.chunk(2, dim=1)),
+            time_mask(n_frames, flowed.shape[2]),
+        )
+
     def _joint_stage(self, discriminators: Discriminators | None, device: str) -> Stage[Example]:
         options, network = self.options, self.network
         network.eeg.requires_grad_(not options.pretrains_eeg)
         network.speech_parts().requires_grad_(not options.freezes_speech)
-        trained: dict[str, nn.Module] = {"speech": nn.ModuleList([network.prenet, network.flow])}
+        network.flow.requires_grad_(not (freezes_flow := options.freezes_flow))
+        connector = [network.prenet] if freezes_flow else [network.prenet, network.flow]
+        trained: dict[str, nn.Module] = {"speech": nn.ModuleList(connector)}
         if discriminators is not None:
             trained = {"speech": nn.ModuleList([trained["speech"], network.speech_parts()])}
             trained["discriminators"] = discriminators
@@ -134,6 +195,8 @@ class Fesde(NeuralDecoder):
             trained["eeg"] = network.eeg
 
         def losses(examples: Sequence[Example]) -> Iterator[tuple[str, Tensor]]:
+            if freezes_flow:
+                return self._prenet_losses(examples, device)
             examples = [jittered(example, round(options.jitter_s * self.shape.rate)) for example in examples]
             batch, waveforms = Batch.of(examples, device), [self._waveform(e).to(device) for e in examples]
             return network.losses(batch.eeg.transpose(1, 2), batch.lengths, waveforms, discriminators)

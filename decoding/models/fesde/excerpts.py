@@ -11,7 +11,7 @@ from decoding.data.example import Example
 from studyio.errors import UserError
 
 # RMS of all the speech that a module is trained on: about that of read speech in a studio.
-_LEVEL = 0.06
+LEVEL = 0.06
 
 
 class Excerpts:
@@ -48,8 +48,11 @@ def windows(examples: Sequence[Example], longest: int) -> list[Example]:
     return found
 
 
-def jittered(example: Example, most: int) -> Example:
-    return _segment(example, int(torch.randint(min(most, len(example) // 2) + 1, ())), len(example))
+def jittered(example: Example, most: int, samples_a_frame: float = 1.0) -> Example:
+    """Without up to `most` of the target's first frames, and their EEG."""
+    start = int(torch.randint(min(most, len(example.speech) // 2) + 1, ()))
+    eeg = example.unscaled_eeg[round(start * samples_a_frame) :]
+    return replace(example, unscaled_eeg=eeg, target=example.speech[start:])
 
 
 def fitted_to(samples: np.ndarray, length: int) -> np.ndarray:
@@ -62,4 +65,4 @@ def level_gain(sounds: Sequence[np.ndarray]) -> float:
     energy = sum(float(np.square(sound).sum(dtype=np.float64)) for sound in sounds)
     if not energy:
         raise UserError("All the speech to train on is digital silence. Check the sound files.")
-    return _LEVEL / math.sqrt(energy / sum(sound.size for sound in sounds))
+    return LEVEL / math.sqrt(energy / sum(sound.size for sound in sounds))

@@ -23,6 +23,17 @@ class ResidualBlock(nn.Module):
         return signal
 
 
+class LightResidualBlock(nn.Module):
+    def __init__(self, width: int, kernel: int, dilations: tuple[int, ...]) -> None:
+        super().__init__()
+        self.convs = nn.ModuleList(normed_conv(width, width, kernel, dilation=each) for each in dilations)
+
+    def forward(self, signal: Tensor) -> Tensor:
+        for dilated in self.convs:
+            signal = signal + dilated(leaky_relu(signal, LEAKY_SLOPE))
+        return signal
+
+
 class Generator(nn.Module):
     def __init__(self, options: SpeechOptions) -> None:
         super().__init__()
@@ -34,7 +45,12 @@ class Generator(nn.Module):
                 NormedConv(nn.ConvTranspose1d(width, width // 2, 2 * factor, factor, factor // 2))
             )
             width //= 2
-            self.resblocks.extend(ResidualBlock(width, size, options.dilations) for size in options.kernels)
+            self.resblocks.extend(
+                LightResidualBlock(width, size, light[place])
+                if (light := options.light_dilations)
+                else ResidualBlock(width, size, options.dilations)
+                for place, size in enumerate(options.kernels)
+            )
         self.conv_post = nn.Conv1d(width, 1, _EDGE_KERNEL, padding="same", bias=False)
 
     def forward(self, embedding: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """Layers that the modules share. Signals are (batch, channels, time), and masks (batch, 1, time)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import torch
@@ -50,6 +50,20 @@ class NormedConv(nn.Module):
 
 def _norm(weight: Tensor) -> Tensor:
     return torch.linalg.vector_norm(weight, dim=(1, 2), keepdim=True)
+
+
+def with_weight_norm(found: Mapping[str, Tensor], wanted: Collection[str]) -> dict[str, Tensor]:
+    """Weights whose norm was folded in, as for inference, are parted again into length and direction."""
+    parted: dict[str, Tensor] = {}
+    for name, tensor in found.items():
+        is_folded = f"{name}_v" in wanted and f"{name}_v" not in found and tensor.dim() == 3
+        if is_folded:
+            length = _norm(tensor.float())
+            # A filter of zeros has no direction, and any will do.
+            parted |= {f"{name}_g": length, f"{name}_v": torch.where(length > 0, tensor, 1.0)}
+        else:
+            parted[name] = tensor
+    return parted
 
 
 def normed_conv(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Generator as Steps
 
 import torch
 from torch import Tensor
@@ -46,11 +47,7 @@ class Network(SpeechModule):
         discriminators: Discriminators | None,
     ) -> Iterator[tuple[str, Tensor]]:
         """The losses of one step of joint training. A frozen module has none of its own."""
-        if self.options.pretrains_eeg:
-            self.eeg.eval()
-        embedding = self.eeg.encode(eeg, n_samples)
-        if not self.options.pretrains_eeg:
-            yield "eeg", cosine_loss(eeg, self.eeg.decode(embedding, n_samples, eeg.shape[2]))
+        embedding = yield from self._embedding(eeg, n_samples)
         posterior, mask = self.posterior(waveforms)
         drawn = posterior.draw()
         kl = kl_loss(self.flow(drawn, mask), posterior, self.prior(embedding, n_samples, mask), mask)
@@ -59,6 +56,22 @@ class Network(SpeechModule):
             yield "kl", kl
             total = total + (yield from self.waveform_losses(drawn, waveforms, discriminators))
         yield "speech", total
+
+    def prenet_losses(
+        self, eeg: Tensor, n_samples: Tensor, flowed: Gaussian, mask: Tensor
+    ) -> Iterator[tuple[str, Tensor]]:
+        """The same where the flow is frozen too, and the posterior has been through it already."""
+        embedding = yield from self._embedding(eeg, n_samples)
+        kl = kl_loss(flowed.draw(), flowed, self.prior(embedding, n_samples, mask), mask)
+        yield "speech", self.options.losses.kl * kl
+
+    def _embedding(self, eeg: Tensor, n_samples: Tensor) -> Steps[tuple[str, Tensor], None, Tensor]:
+        if self.options.pretrains_eeg:
+            self.eeg.eval()
+        embedding = self.eeg.encode(eeg, n_samples)
+        if not self.options.pretrains_eeg:
+            yield "eeg", cosine_loss(eeg, self.eeg.decode(embedding, n_samples, eeg.shape[2]))
+        return embedding
 
     def speak(self, eeg: Tensor) -> Tensor:
         """The waveform of (channels, samples) of any length. The same EEG gives the same sound."""
@@ -79,13 +92,13 @@ class Network(SpeechModule):
             return self.dec(self.flow.inverse(drawn[None, :, start:stop], everywhere(stop - start)))[0]
 
         window = round(self.options.window_s * speech.frame_rate)
-        mean, log_sd = _in_windows(prior, n_frames, window, window // 4)
+        mean, log_sd = in_windows(prior, n_frames, window, window // 4)
         noise = torch.randn(mean.shape, generator=torch.Generator().manual_seed(0)).to(eeg.device)
         drawn = mean + self.options.noise_scale * noise * log_sd.exp()
-        return _in_windows(waveform, n_frames, _SYNTHESIS_FRAMES, _SYNTHESIS_CONTEXT)
+        return in_windows(waveform, n_frames, _SYNTHESIS_FRAMES, _SYNTHESIS_CONTEXT)
 
 
-def _in_windows(compute: Callable[[int, int], Tensor], n_frames: int, window: int, context: int) -> Tensor:
+def in_windows(compute: Callable[[int, int], Tensor], n_frames: int, window: int, context: int) -> Tensor:
     """Joins `compute(start, stop)` in time, over windows that overlap. Only their middles are kept."""
     pieces, done = [], 0
     while done < n_frames:

@@ -1,12 +1,14 @@
 """The recipe's [options] table. The defaults are the published sizes."""
 
 import math
+from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, PositiveInt, ValidationError, field_validator, model_validator
 
 from decoding.fitting import TrainingSettings
 from decoding.speech.targets import TargetSettings
+from speech_models.piper import names_a_voice
 from studyio.settings import Settings
 
 Configuration = Literal["vanilla", "pt-audio", "pt-audio-fz", "pt-audio-eeg", "pt-audio-eeg-fz"]
@@ -54,6 +56,8 @@ class SpeechOptions(Settings):
     upsampling: tuple[PositiveInt, ...] = Field((8, 8, 2, 2), min_length=1)
     kernels: tuple[PositiveInt, ...] = Field((3, 7, 11), min_length=1)
     dilations: tuple[PositiveInt, ...] = Field((1, 3, 5), min_length=1)
+    # For each kernel its own, in the lighter residual blocks of HiFi-GAN V3. They take the place of `dilations`.
+    light_dilations: tuple[tuple[PositiveInt, ...], ...] | None = None
 
     @property
     def hop(self) -> int:
@@ -73,6 +77,8 @@ class SpeechOptions(Settings):
     def _check_together(self) -> Self:
         if any(factor % 2 for factor in self.upsampling) or not all(size % 2 for size in self.kernels):
             raise ValueError("each factor of upsampling must be even, and each of the kernels odd")
+        if self.light_dilations and len(self.light_dilations) != len(self.kernels):
+            raise ValueError("light_dilations needs a list for each of the kernels")
         if self.generator_width < 2 ** len(self.upsampling):
             raise ValueError("generator_width is halved at each upsampling, and must stay 1 or more")
         try:
@@ -123,9 +129,12 @@ class SpeechPretraining(Pretraining):
 
 class FesdeOptions(Settings):
     configuration: Configuration = "pt-audio-eeg-fz"
-    # What `eegspeech pretrain` wrote, or for speech a VITS checkpoint. Without, `train` pre-trains by itself.
+    # What `eegspeech pretrain` wrote, or for speech a Piper voice or a VITS checkpoint.
+    # Without, `train` pre-trains by itself.
     eeg_weights: str = ""
     speech_weights: str = ""
+    # A flow that came with `speech_weights` is frozen along with the speech module.
+    freeze_flow: bool = False
     # Longer trials are cut into windows of at most this length.
     window_s: float = Field(4.0, ge=1, le=30)
     # Up to this much is cut from the start of a training trial, anew each time.
@@ -157,6 +166,16 @@ class FesdeOptions(Settings):
     @property
     def freezes_speech(self) -> bool:
         return self.configuration.endswith("-fz")
+
+    @property
+    def has_voice(self) -> bool:
+        return names_a_voice(self.speech_weights)
+
+    @property
+    def freezes_flow(self) -> bool:
+        """Only the flow of a voice or of a checkpoint has learnt anything: `pretrain` writes a folder with none."""
+        has_own = self.has_voice or Path(self.speech_weights).suffix.casefold() in (".pth", ".pt", ".ckpt")
+        return self.freeze_flow and self.freezes_speech and has_own
 
     @field_validator("eeg_weights", "speech_weights", mode="before")
     @classmethod

@@ -22,6 +22,10 @@ class Gaussian(NamedTuple):
         return self.mean + torch.randn_like(self.mean) * self.log_sd.exp()
 
 
+def log_input(spectrogram: Tensor) -> Tensor:
+    return (spectrogram.log() - _LOG_MEAN) / _LOG_SD
+
+
 class PosteriorEncoder(nn.Module):
     def __init__(self, options: SpeechOptions) -> None:
         super().__init__()
@@ -32,5 +36,5 @@ class PosteriorEncoder(nn.Module):
 
     def forward(self, spectrogram: Tensor, mask: Tensor) -> Gaussian:
         if self._log_input:
-            spectrogram = (spectrogram.masked_fill(~mask, 1.0).log() - _LOG_MEAN) / _LOG_SD
+            spectrogram = log_input(spectrogram.masked_fill(~mask, 1.0))
         return Gaussian(*(self.proj(self.enc(self.pre(spectrogram), mask)) * mask).chunk(2, dim=1))

@@ -8,6 +8,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from decoding.models.fesde.layers import with_weight_norm
 from decoding.models.fesde.network import Network
 from decoding.models.fesde.options import FlowOptions, SpeechOptions
 from studyio.errors import UserError
@@ -27,8 +28,8 @@ def load_vits(network: Network, path: Path) -> None:
             f"The VITS checkpoint {path} fits only the published speech module and flow. "
             "Use --size paper, and leave options.speech and options.flow as they are."
         )
-    found = _tensors(path)
     wanted = {name: tensor for name, tensor in network.state_dict().items() if name.startswith(_PARTS)}
+    found = with_weight_norm(_tensors(path), wanted)
     if missing := [name for name in wanted if name not in found]:
         raise UserError(
             f"{path} lacks {len(missing)} of {len(wanted)} tensors, first '{missing[0]}'. {_ADVICE}"

@@ -1,13 +1,16 @@
 """The measures of sound for a run's test trials."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from decoding.data.trials import Trial
 from decoding.run import Run
 from evaluation.analyses.audio_files import clip_file, clip_name, spoken_text, spread_sample
 from evaluation.analyses.speech.comparison import Comparer, Utterance
+from evaluation.analyses.speech.open_vocabulary import NO_TEXT, WhisperListener
 from evaluation.analyses.speech.sections import speech_sections
 from evaluation.analyses.speech.summary import mean_scores, summarise
 from evaluation.analyses.speech.textgrids import find_textgrids, read_phones
@@ -15,10 +18,13 @@ from evaluation.controls.silence import SILENCE
 from evaluation.data.predictions import Prediction, design_of
 from evaluation.findings import Findings
 from evaluation.metrics.identification import Candidate
+from evaluation.metrics.phonemes import Phone
 from evaluation.metrics.sound import RATE, Sound
 from studyio.audio import read_audio
-from studyio.clips import DECODED, REFERENCE
+from studyio.clips import DECODED, MISMATCHED, REFERENCE
 from studyio.progress import progress
+from studyio.transcripts import read_transcripts, spoken_file
+from studyio.words import words_of
 
 ALIGNMENTS = Path("derivatives", "alignments")
 
@@ -32,7 +38,7 @@ def sound_findings(run: Run, written: Sequence[Prediction], n_tested: int, audio
     study = run.corpus.preprocessed[chosen[0].example.trial.recording].recording.root
     textgrids = find_textgrids(study / ALIGNMENTS)
     compared = [
-        comparer.compare(_utterance(one, reference, audio_folder, textgrids))
+        comparer.compare(_utterance(run, one, reference, audio_folder, textgrids))
         for one, reference in progress(list(zip(chosen, references, strict=True)), "Measuring sound")
     ]
     test_sets = [one.example.part.test_set for one in chosen]
@@ -65,7 +71,7 @@ def _reference(one: Prediction, audio_folder: Path) -> Candidate:
 
 
 def _utterance(
-    one: Prediction, reference: Candidate, audio_folder: Path, textgrids: dict[str, Path]
+    run: Run, one: Prediction, reference: Candidate, audio_folder: Path, textgrids: dict[str, Path]
 ) -> Utterance:
     example, decoder = one.example, one.model.decoder
     assert decoder.shape.target is not None
@@ -76,12 +82,47 @@ def _utterance(
         elif condition == SILENCE:
             outputs[condition] = Sound(np.zeros_like(reference.sound.samples))
         else:
-            outputs[condition] = Sound.of(np.asarray(decoder.sound(output)), decoder.shape.target.audio_rate)
+            outputs[condition] = Sound.of(
+                np.asarray(run.sound(decoder, output)), decoder.shape.target.audio_rate
+            )
 
     names, (phase, *later_phases) = [clip_name(example)], example.trial.phases
     if phase.stim_file and phase.condition == "listen" and not (later_phases or example.part.stretch):
         names.append(Path(phase.stim_file).stem)
     textgrid = next((textgrids[name.casefold()] for name in names if name.casefold() in textgrids), None)
     phones = read_phones(textgrid, len(reference.sound) / RATE) if textgrid else None
-    text = None if example.part.stretch else spoken_text(example.trial)
-    return Utterance(names[0], reference, outputs, text, phones)
+    if phones is None and phase.condition != "listen" and not (later_phases or example.part.stretch):
+        phones = _transcribed_phones(run, example.trial)
+    return Utterance(names[0], reference, outputs, _text_of(one), phones)
+
+
+def _text_of(one: Prediction) -> str | None:
+    return None if one.example.part.stretch else spoken_text(one.example.trial)
+
+
+def _transcribed_phones(run: Run, trial: Trial) -> list[Phone] | None:
+    """From `transcribe`. The groups of phonemes are those of English."""
+    recording = run.corpus.preprocessed[trial.recording].recording
+    transcripts, path = read_transcripts(recording), spoken_file(recording, trial.number, ".TextGrid")
+    if not (transcripts and transcripts.is_english and path.exists()):
+        return None
+    return [phone for phone in read_phones(path, math.inf) if phone.stop_s <= trial.duration] or None
+
+
+def whisper_findings(
+    run: Run, listener: WhisperListener, predictions: Sequence[Prediction], audio_folder: Path
+) -> Findings:
+    written = [
+        one
+        for one in predictions
+        if (audio_folder / clip_file(one.example, DECODED)).exists() and words_of(_text_of(one) or "")
+    ]
+    if not (chosen := spread_sample(written, run.recipe.scoring.sound_trials or len(written))):
+        return Findings(warnings=[NO_TEXT])
+    for one in progress(chosen, "Whisper is listening"):
+        files = {
+            name: audio_folder / clip_file(one.example, name) for name in (REFERENCE, DECODED, MISMATCHED)
+        }
+        sounds = {name: Sound(read_audio(file, RATE)[0]) for name, file in files.items()}
+        listener.hear(clip_name(one.example), _text_of(one) or "", sounds)
+    return listener.findings(design_of(chosen, run))

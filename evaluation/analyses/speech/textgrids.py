@@ -1,32 +1,24 @@
 """Phones from Praat TextGrids, as the Montreal Forced Aligner writes them."""
 
 import re
-import unicodedata
+from collections import Counter
 from pathlib import Path
 
 from evaluation.metrics.phonemes import PHONEMES, Phone
+from speech_models.arpabet import english_phone
 from studyio.errors import UserError
 from studyio.text import read_text
 
 MAX_TEXTGRID_BYTES = 20 * 2**20
 _PAUSES = {"", "SIL", "SP", "SPN", "<EPS>", "<UNK>"}
 _PHONE_TIER = re.compile(r"(^|\W)phon(e|eme)s?$", re.IGNORECASE)
-# The English of MFA's IPA models, once marks of length, aspiration and the like are gone.
-_IPA_OF = {
-    "P": "p", "B": "b", "T": "t ʈ ʔ ɾ", "D": "d ɖ", "K": "k c", "G": "g ɡ ɟ", "CH": "tʃ", "JH": "dʒ",
-    "F": "f", "V": "v ʋ", "TH": "θ", "DH": "ð", "S": "s", "Z": "z", "SH": "ʃ", "ZH": "ʒ", "HH": "h ç",
-    "M": "m ɱ", "N": "n ɲ", "NG": "ŋ", "L": "l ɫ ʎ", "R": "ɹ r", "W": "w", "Y": "j",
-    "IY": "i", "IH": "ɪ", "UW": "u ʉ", "UH": "ʊ", "EY": "e ej eɪ", "EH": "ɛ", "AH": "ə ɐ ʌ", "ER": "ɚ ɝ ɜ",
-    "OW": "o ow əw oʊ əʊ", "AO": "ɔ ɒ", "OY": "ɔj ɔɪ", "AE": "æ a", "AA": "ɑ", "AY": "aj aɪ", "AW": "aw aʊ",
-}  # fmt: skip
-_FROM_IPA = {symbol: phoneme for phoneme, symbols in _IPA_OF.items() for symbol in symbols.split()}
 
 
 def find_textgrids(folder: Path) -> dict[str, Path]:
     """Those in a folder and below it, by their path from it in lower case, and by their name alone."""
     paths = sorted(path for path in folder.rglob("*") if path.suffix.casefold() == ".textgrid")
-    names = [path.stem.casefold() for path in paths]
-    by_name = {name: path for name, path in zip(names, paths, strict=True) if names.count(name) == 1}
+    counts = Counter(path.stem.casefold() for path in paths)
+    by_name = {name: path for path in paths if counts[name := path.stem.casefold()] == 1}
     return by_name | {path.relative_to(folder).with_suffix("").as_posix().casefold(): path for path in paths}
 
 
@@ -52,8 +44,7 @@ def read_phones(path: Path, duration_s: float) -> list[Phone]:
 def _phoneme(label: str, is_arpabet: bool) -> str:
     if is_arpabet:
         return label.upper().rstrip("012")
-    bare = "".join(c for c in label if unicodedata.category(c) not in ("Lm", "Mn"))
-    return _FROM_IPA.get(bare, "")
+    return english_phone(label)
 
 
 def _phone_intervals(path: Path) -> list[tuple[float, float, str]]:

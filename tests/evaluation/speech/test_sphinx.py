@@ -6,13 +6,18 @@ import pytest
 from evaluation.metrics import listener
 from evaluation.metrics.sound import RATE, Sound
 from evaluation.metrics.sphinx.features import N_CEPSTRA, cepstra
+from speech_models import aligner
 from studyio.audio import read_audio
 
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 
 
 def pocketsphinx_hears(sentences, sounds):
-    recogniser, arcs, n_states = listener._recogniser(sentences, 1e-300), [], 2
+    recogniser, arcs, n_states = (
+        aligner.recogniser_of(" ".join(sentences).split(), aligner.english_lexicon(), 1e-300),
+        [],
+        2,
+    )
     for words in map(str.split, sentences):
         states = [0, *range(n_states, n_states + len(words) - 1), 1]
         n_states += len(words) - 1
@@ -20,7 +25,7 @@ def pocketsphinx_hears(sentences, sounds):
     recogniser.add_fsg("sentences", recogniser.create_fsg("sentences", 0, 1, arcs))
     recogniser.activate_search("sentences")
     for sound in sounds:
-        listener._play(recogniser, sound)
+        aligner.play(recogniser, sound.samples)
         yield recogniser.hyp().hypstr if recogniser.hyp() else None
 
 
@@ -36,7 +41,7 @@ def assert_same_answers(texts, sounds):
 def test_the_cepstra_are_pocketsphinxs(n_samples, spoken, tmp_path):
     from pocketsphinx import Decoder
 
-    samples = listener._as_played(next(iter(spoken.values())))[:n_samples]
+    samples = aligner.as_played(next(iter(spoken.values())).samples)[:n_samples]
     recogniser = Decoder(lm=None, dict=None, mfclogdir=str(tmp_path), loglevel="FATAL")
     recogniser.add_word("a", "AH")
     recogniser.set_align_text("a")

@@ -1,4 +1,4 @@
-"""Tell a user which extra a command needs, before its heavy imports fail."""
+"""Tell a user which extra is needed, before its heavy imports fail."""
 
 from importlib.util import find_spec
 
@@ -9,6 +9,8 @@ _MODULES = {
     "live": ("pylsl", "mne_bids"),
     "lab": ("psychopy", "pylsl", "sounddevice", "mne_bids"),
     "train": ("torch", "librosa", "numba", "sklearn", "safetensors", "mne_bids"),
+    "voices": ("onnx", "onnxruntime", "huggingface_hub"),
+    "speech": ("transformers", "torch", "onnx", "onnxruntime", "huggingface_hub"),
     "survey": ("streamlit", "sqlalchemy", "rapidfuzz"),
     "cluster": ("distributed", "dask_jobqueue"),
 }
