@@ -1,4 +1,4 @@
-"""`best-envelope` beside `ridge-envelope`, on the same folds.
+"""`best-envelope` beside `ridge-envelope` and beside ridge that is tuned, on the same folds.
 
 python -m benchmarks.best_envelope real        the DTU listening EEG, subject by subject
 python -m benchmarks.best_envelope parts       what each part gains on inner folds of that EEG
@@ -9,7 +9,7 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from scipy import stats
 
 from acquisition.importing import ImportOptions, import_path
 from benchmarks.real_data import real_data
+from benchmarks.tuned_ridge import tuned_ridge
 from decoding.run import Run
 from decoding.training import train
 from evaluation.evaluate import evaluate
@@ -31,12 +32,15 @@ PARTS: dict[str, dict[str, str]] = {
         "steady": "false",
         "pooling": "[0]",
         "adaptation_s": "[0]",
+        "own_blend": "0",
     },
-    "noisy moments turned down": {"steady": ""},
+    "artefact attenuation": {"steady": ""},
     "mean response of all subjects": {"pooling": ""},
     "the trial's own noise": {"adaptation_s": ""},
-    "beta power": {"sources": '["waveform", "power"]'},
+    "alpha power": {"sources": '["waveform", "alpha"]'},
+    "beta power": {"sources": '["waveform", "alpha", "beta"]'},
     "ridge": {"sources": ""},
+    "a blend for each subject": {"own_blend": ""},
 }
 
 
@@ -65,15 +69,27 @@ def real(work: Path) -> None:
         score = "{:.3f} ({:.3f} to {:.3f})".format(each["value"], *each["ci95"])
         controls = (f"{each['controls'][name]:.3f}" for name in ("mismatched_eeg", "noise_eeg"))
         row(each["recipe"], score, *controls, each["verdict"], "{:.0f} + {:.0f}".format(*each["cpu_s"]))
+    gains(
+        {
+            "ridge-envelope": both[0]["trials"],
+            "tuned ridge": tuned_ridge(study),
+            "best-envelope": both[1]["trials"],
+        }
+    )
+
+
+def gains(trials: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
+    """Of the last over the one before it."""
     for key in ("subject", "stretch"):
-        names = sorted({str(trial[key]) for trial in both[0]["trials"]})
-        ridge, best = (
-            np.array([np.mean([t["score"] for t in each["trials"] if str(t[key]) == n]) for n in names])
-            for each in both
-        )
-        row(key, *names)
-        for label, values in zip([*RECIPES, "gain"], [ridge, best, best - ridge], strict=True):
-            row(label, *(f"{value:.3f}" for value in values))
+        names = sorted({str(trial[key]) for own in trials.values() for trial in own})
+        means = [
+            np.array([np.mean([t["score"] for t in own if str(t[key]) == name]) for name in names])
+            for own in trials.values()
+        ]
+        ridge, best = means[-2:]
+        row(key, *names, "Mean")
+        for label, values in zip([*trials, "gain"], [*means, best - ridge], strict=True):
+            row(label, *(f"{value:.3f}" for value in (*values, values.mean())))
         test = stats.ttest_rel(best, ridge)
         print("Gain {:.3f} ({:.3f} to {:.3f}),".format(np.mean(best - ridge), *test.confidence_interval()))
         print(f"paired t = {test.statistic:.1f}, p = {test.pvalue:.2g}")

@@ -39,6 +39,14 @@ def apply_weights(eeg: np.ndarray, weights: np.ndarray, lags: range) -> np.ndarr
     return output
 
 
+def lagged_products(later: np.ndarray, earlier: np.ndarray, lags: range) -> np.ndarray:
+    """(lags, columns of `later`, columns of `earlier`): the sums over t of later[t + lag] * earlier[t]."""
+    before, after = max(-lags[0], 0), max(lags[-1], 0)
+    padded = np.pad(later, ((before, after), (0, 0)))
+    windows = np.lib.stride_tricks.sliding_window_view(padded, len(earlier), axis=0)
+    return windows[before + lags[0] : before + lags[-1] + 1] @ earlier
+
+
 @dataclass(frozen=True)
 class Moments:
     """Sums over frames. Those of folds add and subtract, so each frame is multiplied out once."""
@@ -88,7 +96,9 @@ def moments(pairs: Iterable[tuple[np.ndarray, np.ndarray]], lags: range) -> Mome
     return Moments(n, products[:, -1], y_sum, xx, products[:, width:-1], yy)
 
 
-def held_out_correlations(total: Moments, held_out: Moments, penalties: Sequence[float]) -> np.ndarray:
+def held_out_correlations(
+    total: Moments, held_out: Moments, penalties: Sequence[float] | Sequence[np.ndarray]
+) -> np.ndarray:
     """For each penalty, the mean r on `held_out` of a model fitted on the rest of `total`."""
     # Single precision is ample for ranking penalties, and several times faster.
     xx, xy, _ = (part.astype(np.float32) for part in total.plus(held_out, -1).covariances())

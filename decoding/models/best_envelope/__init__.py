@@ -1,4 +1,4 @@
-"""`best-envelope`: Wiener decoders of the EEG's waveform and of its beta power, blended with ridge."""
+"""`best-envelope`: Wiener decoders of the EEG's waveform and of its band power, blended with ridge."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -49,22 +49,32 @@ class BestEnvelope(Decoder):
     # Matrices this small gain little from threads, and on a busy computer lose tenfold by them.
     @threadpool_limits.wrap(limits=1)
     def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
-        examples = [*train, *validation]
+        self.fit_sources([*train, *validation])
+
+    def fit_sources(
+        self, examples: Sequence[Example]
+    ) -> tuple[list[list[ScaledTrial]], dict[Source, Fitted]]:
+        """As `fit`. Returns the inner folds, and each source with its outputs for them."""
         self._check_shape()
         sources = self._sources(examples)
         scale, scratch = fit_scale([example.speech for example in examples]), ScratchArrays()
-        floor, sd = min(float(example.speech.min()) for example in examples), float(scale.sd[0])
-        scalers = self._fit_scalers(examples)
+        floor = min(float(example.speech.min()) for example in examples)
+        self.facts = {
+            "envelope_mean": float(scale.mean[0]),
+            "envelope_sd": float(scale.sd[0]),
+            "envelope_floor": floor,
+        }
+        scalers, is_pooled = self._fit_scalers(examples), holds_out_subjects(examples)
 
         def trial(example: Example) -> ScaledTrial:
             signal = self._signal(example.eeg, scalers[example.trial.subject])
-            features = centred(envelope_features(example.speech, floor, sd))
+            features = self.features(example.speech)
             return ScaledTrial(example.trial.subject, scratch.keep(signal), scratch.keep(features))
 
         folds = [list(map(trial, fold)) for fold in shared_folds(examples, self.options.inner_folds)]
-        fitted = {source: self._fit_source(source, folds, scratch) for source in sources}
-        self.facts = blend(fitted, [trial for fold in folds for trial in fold])
-        self.facts |= {"envelope_mean": float(scale.mean[0]), "envelope_sd": sd}
+        fitted = {source: self._fit_source(source, folds, scratch, is_pooled) for source in sources}
+        own_share = 0.0 if is_pooled else self.options.own_blend
+        self.facts |= blend(fitted, [trial for fold in folds for trial in fold], own_share)
         parts = {"steadier": {subject: vars(scaler) for subject, scaler in scalers.items()}}
         parts |= {source: each.arrays for source, each in fitted.items()}
         self.load_weights(
@@ -75,17 +85,37 @@ class BestEnvelope(Decoder):
                 for name, array in arrays.items()
             }
         )
+        return folds, fitted
+
+    def features(self, envelope: np.ndarray) -> np.ndarray:
+        return centred(envelope_features(envelope, self.facts["envelope_floor"], self.facts["envelope_sd"]))
+
+    def known_signal(self, eeg: np.ndarray, subject: str | None) -> tuple[str, np.ndarray]:
+        """Whose decoders serve the subject, and the EEG as those take it."""
+        known = subject if subject is not None and subject in self._scalers else ANYONE
+        return known, self._signal(eeg, self._scalers[known])
+
+    def decode(self, source: Source, known: str, signal: np.ndarray) -> np.ndarray:
+        if source == "ridge":
+            return apply_weights(signal, self._ridge[known]["weights"], self._lags)[:, 0]
+        if source == "waveform":
+            return self._decoders[source, known](signal)
+        slow = self._band_power(source, signal, self._whitening[source, known])
+        return power.restored(self._decoders[source, known](slow), self.shape.rate, len(signal))
 
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> np.ndarray:
-        known = subject if subject is not None and subject in self._scalers else ANYONE
-        signal = self._signal(eeg, self._scalers[known])
+        known, signal = self.known_signal(eeg, subject)
         outputs = [
-            found["weight"] * self._decode(source, known, signal)
+            weight * self.decode(source, known, signal)
             for source, found in self.facts["sources"].items()
-            if found["weight"]
+            # A run of an earlier release has one blend for all.
+            if (weight := found.get("subject_weights", {}).get(known, found["weight"]))
         ]
         blended = centred(np.sum(outputs, axis=0))[:, None]
         return blended * self.facts["envelope_sd"] + self.facts["envelope_mean"]
+
+    def pattern_lags(self) -> range:
+        return self._lags
 
     def weights(self) -> dict[str, np.ndarray]:
         return self._weights
@@ -98,10 +128,15 @@ class BestEnvelope(Decoder):
             parts.setdefault(part, {}).setdefault(subject, {})[name] = array
         self._scalers = {subject: RobustScaler(**arrays) for subject, arrays in parts.pop("steadier").items()}
         self._ridge = parts.pop("ridge", {})
+        self._whitening = {
+            (source, subject): arrays.pop("whitening", None)
+            for source, by_subject in parts.items()
+            for subject, arrays in by_subject.items()
+        }
         self._decoders = {
             (source, subject): WienerDecoder(
                 **arrays,
-                rate=self._slow_rate if source == "power" else self.shape.rate,
+                rate=self._slow_rate if source in power.BANDS else self.shape.rate,
                 penalty=self.facts["sources"][source]["penalty"],
                 adaptation_s=self.facts["sources"][source]["adaptation_s"],
             )
@@ -125,12 +160,14 @@ class BestEnvelope(Decoder):
 
     def _sources(self, examples: Sequence[Example]) -> list[Source]:
         speaks = any(phase.condition == "speak" for example in examples for phase in example.trial.phases)
-        has_power = not speaks and self.shape.rate > 2 * power.BETA_FROM_HZ
-        if sources := [each for each in dict.fromkeys(self.options.sources) if each != "power" or has_power]:
+        unusable = {
+            name for name, band in power.BANDS.items() if speaks or self.shape.rate <= 2 * band.low_hz
+        }
+        if sources := [each for each in dict.fromkeys(self.options.sources) if each not in unusable]:
             return sources
         raise UserError(
-            f"Beta power is decoded only where the subject does not speak, and at more than "
-            f"{2 * power.BETA_FROM_HZ:g} Hz. Add waveform or ridge to options.sources."
+            "Band power is decoded only where the subject does not speak, and at more than twice the band's lowest "
+            "frequency. Add waveform or ridge to options.sources."
         )
 
     def _fit_scalers(self, examples: Sequence[Example]) -> dict[str, RobustScaler]:
@@ -147,18 +184,20 @@ class BestEnvelope(Decoder):
         return scaler.attenuated(eeg, self.shape.rate) if self.options.steady else scaler.scaled(eeg)
 
     def _fit_source(
-        self, source: Source, folds: Sequence[Sequence[ScaledTrial]], scratch: ScratchArrays
+        self, source: Source, folds: Sequence[Sequence[ScaledTrial]], scratch: ScratchArrays, is_pooled: bool
     ) -> Fitted:
         rate = self.shape.rate
         if source == "ridge":
             return fit_ridge(folds, self._lags, scratch)
         if source == "waveform":
             return Search(folds, self.options, rate).best(scratch)
+        trials = [trial for fold in folds for trial in fold]
+        whitening = self._fit_whitening(power.BANDS[source], trials, is_pooled)
         slow = [
             [
                 ScaledTrial(
                     p.subject,
-                    scratch.keep(power.beta_power(p.signal, rate)),
+                    scratch.keep(self._band_power(source, p.signal, whitening.get(p.subject))),
                     scratch.keep(centred(power.slowed(p.features, rate))),
                 )
                 for p in fold
@@ -166,18 +205,29 @@ class BestEnvelope(Decoder):
             for fold in folds
         ]
         fitted = Search(slow, self.options, self._slow_rate).best(scratch)
-        lengths = [len(trial.features) for fold in folds for trial in fold]
+        for subject, matrix in whitening.items():
+            fitted.arrays[subject]["whitening"] = matrix
         held_out = [
-            scratch.keep(power.restored(o, rate, n)) for o, n in zip(fitted.held_out, lengths, strict=True)
+            scratch.keep(power.restored(o, rate, len(t.features)))
+            for o, t in zip(fitted.held_out, trials, strict=True)
         ]
         return replace(fitted, held_out=held_out)
 
-    def _decode(self, source: Source, subject: str, signal: np.ndarray) -> np.ndarray:
-        rate = self.shape.rate
-        if source == "ridge":
-            return apply_weights(signal, self._ridge[subject]["weights"], self._lags)[:, 0]
-        if source == "waveform":
-            return self._decoders[source, subject](signal)
-        return power.restored(
-            self._decoders[source, subject](power.beta_power(signal, rate)), rate, len(signal)
-        )
+    def _fit_whitening(
+        self, band: power.Band, trials: Sequence[ScaledTrial], is_pooled: bool
+    ) -> dict[str, np.ndarray]:
+        if not band.is_whitened:
+            return {}
+        covariances = {
+            subject: power.band_covariance((trial.signal for trial in own), self.shape.rate, band)
+            for subject, own in grouped(trials, lambda trial: trial.subject).items()
+        }
+        pooled = power.whitening(np.sum(list(covariances.values()), axis=0))
+        own = {
+            subject: pooled if is_pooled else power.whitening(each) for subject, each in covariances.items()
+        }
+        return own | {ANYONE: pooled}
+
+    def _band_power(self, source: Source, signal: np.ndarray, whitening: np.ndarray | None) -> np.ndarray:
+        whitened = signal if whitening is None else signal @ whitening
+        return power.band_power(whitened, self.shape.rate, power.BANDS[source])

@@ -14,8 +14,10 @@ from decoding.ridge_regression import solve_ridge
 _PENALTIES = (0.001, 0.01, 0.1, 0.3, 1.0, 10.0)
 
 
-def fit_ridge(folds: Sequence[Sequence[ScaledTrial]], lags: range, scratch: ScratchArrays) -> Fitted:
-    """A subject's `weights` are (lags, channels, 1)."""
+def fit_ridge(
+    folds: Sequence[Sequence[ScaledTrial]], lags: range, scratch: ScratchArrays, decoded: int | slice = 0
+) -> Fitted:
+    """A subject's `weights` are (lags, channels, outputs). `decoded` picks the features, by default the envelope."""
     arrays: dict[str, dict[str, np.ndarray]] = {}
     without: dict[tuple[str, int], np.ndarray] = {}
 
@@ -32,7 +34,7 @@ def fit_ridge(folds: Sequence[Sequence[ScaledTrial]], lags: range, scratch: Scra
     for subject in sorted({trial.subject for fold in folds for trial in fold}):
         own_trials = [[trial for trial in fold if trial.subject == subject] for fold in folds]
         by_fold = {
-            index: moments(((trial.signal, trial.features[:, :1]) for trial in own), lags)
+            index: moments(((trial.signal, np.c_[trial.features[:, decoded]]) for trial in own), lags)
             for index, own in enumerate(own_trials)
             if own
         }
@@ -43,7 +45,7 @@ def fit_ridge(folds: Sequence[Sequence[ScaledTrial]], lags: range, scratch: Scra
     def held_out(trial: ScaledTrial, index: int) -> np.ndarray:
         pooled = without.get((ANYONE, index), arrays[ANYONE]["weights"])
         return scratch.keep(
-            apply_weights(trial.signal, without.get((trial.subject, index), pooled), lags)[:, 0]
+            apply_weights(trial.signal, without.get((trial.subject, index), pooled), lags)[:, decoded]
         )
 
     return Fitted(arrays, {}, [held_out(trial, index) for index, fold in enumerate(folds) for trial in fold])
@@ -51,4 +53,4 @@ def fit_ridge(folds: Sequence[Sequence[ScaledTrial]], lags: range, scratch: Scra
 
 def _weights(sums: Moments, penalty: float, lags: range) -> np.ndarray:
     xx, xy, _ = (part.astype(np.float32) for part in sums.covariances())
-    return solve_ridge(xx, xy, penalty).reshape(len(lags), -1, 1)
+    return solve_ridge(xx, xy, penalty).reshape(len(lags), -1, xy.shape[1])

@@ -6,7 +6,7 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from studyio.settings import Settings
 
-Source = Literal["waveform", "power", "ridge"]
+Source = Literal["waveform", "alpha", "beta", "power", "ridge"]
 Share = Annotated[float, Field(ge=0, le=1)]
 Lag = Annotated[float, Field(ge=-1, le=1)]
 
@@ -22,8 +22,10 @@ class BestEnvelopeOptions(Settings):
     pooling: tuple[Share, ...] = Field((0.0, 0.1, 0.25, 0.5), min_length=1)
     # A trial this long gives half of the noise covariance itself. 0 takes it from training alone.
     adaptation_s: tuple[Annotated[float, Field(ge=0)], ...] = Field((0.0, 40.0), min_length=1)
-    # What is blended. Power is never used while the subject speaks: it would follow their muscles.
-    sources: tuple[Source, ...] = Field(("waveform", "power", "ridge"), min_length=1)
+    # What is blended. Band power is never used while the subject speaks: it would follow their muscles.
+    sources: tuple[Source, ...] = Field(("waveform", "alpha", "beta", "ridge"), min_length=1)
+    # How much of a subject's blend is fitted on their own trials alone.
+    own_blend: float = Field(0.5, ge=0, lt=1)
     # Attenuate artefacts, after the robust scaling.
     steady: bool = True
     inner_folds: int = Field(4, ge=2)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal.windows import tukey
 
-from decoding.models.best_envelope.wiener import lagged_products
+from decoding.lagged_regression import lagged_products
 
 _FADE_S = 0.125
 # The prior variance of a response is 1 for each frame at this rate.

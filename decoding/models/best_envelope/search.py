@@ -9,13 +9,13 @@ from operator import add
 import numpy as np
 
 from decoding.data.scratch import ScratchArrays
+from decoding.lagged_regression import lagged_products
 from decoding.models.best_envelope.options import BestEnvelopeOptions
 from decoding.models.best_envelope.response import ResponseModel, Sums
 from decoding.models.best_envelope.trials import ANYONE, Fitted, ScaledTrial, correlations, r_by_trial
 from decoding.models.best_envelope.wiener import (
     Filters,
     gains,
-    lagged_products,
     spectral_matrices,
     spectrum_of,
 )

@@ -8,14 +8,6 @@ import scipy.fft
 from scipy.signal.windows import bohman
 
 
-def lagged_products(later: np.ndarray, earlier: np.ndarray, lags: range) -> np.ndarray:
-    """(lags, columns of `later`, columns of `earlier`): the sums over t of later[t + lag] * earlier[t]."""
-    before, after = max(-lags[0], 0), max(lags[-1], 0)
-    padded = np.pad(later, ((before, after), (0, 0)))
-    windows = np.lib.stride_tricks.sliding_window_view(padded, len(earlier), axis=0)
-    return windows[before + lags[0] : before + lags[-1] + 1] @ earlier
-
-
 def spectral_matrices(autocovariance: np.ndarray, reach: int, n_bins: int | None = None) -> np.ndarray:
     """(frequencies, channels, channels) of an autocovariance at lags 0, 1, ... Unset, `n_bins` is all."""
     n_lags, n_channels, _ = autocovariance.shape

@@ -86,13 +86,25 @@ def test_an_output_does_not_depend_on_other_trials():
 
 def test_inner_folds_find_nothing_in_noise():
     facts = fitted(examples(4, n_trials=8, response=0)).facts
-    assert facts["inner_r"] < 0.1 and facts["sources"]["power"]["weight"] == 0
+    assert (
+        facts["inner_r"] < 0.1
+        and facts["sources"]["alpha"]["weight"] == facts["sources"]["beta"]["weight"] == 0
+    )
 
 
 def test_beta_power_is_decoded_unless_the_subject_speaks():
     test = examples(6, response=0, beta=0.5)
     assert mean_r(fitted(examples(5, response=0, beta=0.5)), test) > 0.3
     assert mean_r(fitted(examples(5, condition="speak", response=0, beta=0.5)), test) < 0.1
+
+
+def test_a_run_with_one_blend_for_all_still_decodes():
+    old = fitted(examples(5, beta=0.5), sources=["waveform", "power"], own_blend=0)
+    eeg = examples(6, beta=0.5)[0].eeg
+    expected = old.predict(eeg, "01")
+    for source in old.facts["sources"].values():
+        assert source.pop("subject_weights") and source["weight"]
+    np.testing.assert_allclose(old.predict(eeg, "01"), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("n_frames", [1, 2, 30, 1000])

@@ -1,17 +1,18 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, signal
 
+from decoding.lagged_regression import lagged_products
 from decoding.models.best_envelope.blending import blend
-from decoding.models.best_envelope.power import beta_power, restored
+from decoding.models.best_envelope.power import BANDS, band_covariance, band_power, restored, whitening
 from decoding.models.best_envelope.response import ResponseModel
 from decoding.models.best_envelope.scaling import centred, fit_robust_scaler
 from decoding.models.best_envelope.trials import Fitted, ScaledTrial
 from decoding.models.best_envelope.wiener import (
     Filters,
     gains,
-    lagged_products,
     spectral_matrices,
     spectrum_of,
 )
@@ -93,19 +94,48 @@ def test_steadying_undoes_channel_gains_and_turns_an_artefact_down():
     )
 
 
-def test_beta_power_follows_beta_alone_and_in_time():
+@pytest.mark.parametrize(("name", "hz"), [("alpha", 10.5), ("beta", 16.5), ("power", 21)])
+def test_band_power_follows_its_band_alone_and_in_time(name, hz):
     for rate in (64, 100):
         time = np.arange(10 * rate) / rate
         swell = np.exp(0.3 * np.sin(2 * np.pi * time))
-        beta, theta = (np.sin(2 * np.pi * hz * time) for hz in (21, 5))
-        power = beta_power(np.column_stack([swell * beta + theta, beta + swell * theta]), rate)
-        assert np.corrcoef(restored(power[:, 0], rate, len(time)), np.log(swell))[0, 1] > 0.96
+        own, theta = (np.sin(2 * np.pi * each * time) for each in (hz, 3))
+        power = band_power(np.column_stack([swell * own + theta, own + swell * theta]), rate, BANDS[name])
+        assert np.corrcoef(restored(power[:, 0], rate, len(time)), np.log(swell))[0, 1] > 0.93
         assert abs(np.polyfit(np.log(swell), restored(power[:, 1], rate, len(time)), 1)[0]) < 0.05
 
 
-def test_beta_power_of_steady_noise_does_not_mark_the_ends_of_a_trial():
+@pytest.mark.parametrize("name", BANDS)
+def test_band_power_of_steady_noise_does_not_mark_the_ends_of_a_trial(name):
     drifting = np.random.default_rng(0).normal(size=(128, 2000)) + np.linspace(-10, 10, 128)[:, None]
-    assert np.abs(beta_power(drifting, 64).mean(axis=1)).max() < 0.05
+    assert np.abs(band_power(drifting, 64, BANDS[name]).mean(axis=1)).max() < 0.05
+
+
+def test_whitening_uncovers_a_weak_rhythm_under_one_that_all_channels_share():
+    rng, band = np.random.default_rng(0), BANDS["beta"]
+    swell = np.exp(0.7 * np.sin(2 * np.pi * np.arange(6400) / 64))
+    eeg = rng.normal(size=(6400, 16)) + 10 * rng.normal(size=(6400, 1))
+    eeg[:, 0] += 2 * swell * rng.normal(size=6400)
+
+    def r(signal):
+        return np.corrcoef(restored(band_power(signal, 64, band)[:, 0], 64, 6400), np.log(swell))[0, 1]
+
+    assert r(eeg @ whitening(band_covariance([eeg], 64, band))) > r(eeg) + 0.3
+
+
+def test_a_subjects_blend_leans_to_the_source_that_works_for_them():
+    rng = np.random.default_rng(0)
+    envelopes, is_first = rng.normal(size=(40, 200)), np.arange(40)[:, None] < 20
+    trials = [
+        ScaledTrial("12"[n >= 20], np.zeros((200, 1)), centred(e[:, None])) for n, e in enumerate(envelopes)
+    ]
+    fitted = {
+        name: Fitted({}, {}, list(works * envelopes + rng.normal(size=(40, 200))))
+        for name, works in (("waveform", is_first), ("ridge", ~is_first))
+    }
+    shared, own = (blend(fitted, trials, share) for share in (0, 0.5))
+    by_subject, everyone = (own["sources"]["waveform"][key] for key in ("subject_weights", "weight"))
+    assert by_subject["2"] < everyone < by_subject["1"] and own["inner_r"] > shared["inner_r"] + 0.05
 
 
 def test_the_blend_is_the_best_linear_one_and_leaves_out_doubtful_power():
