@@ -9,10 +9,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from decoding.data.example import Example
+from decoding.data.splits import Part
+from decoding.data.trials import Trial
 from decoding.fitting import Fitting
 from decoding.speech.targets import TargetSettings
 from decoding.speech.vocoder import can_vocode, vocode
 from decoding.streaming import FrameStream, Sliding
+from studyio.errors import UserError
 from studyio.settings import Settings
 
 Output = np.ndarray | str
@@ -59,6 +62,19 @@ class Decoder(ABC):
         """Whether training must leave out trials that have no text."""
         return cls.gives_text()
 
+    @classmethod
+    def check_target(cls, target: TargetSettings) -> None:
+        """Raises where the model cannot be fitted to it."""
+        if target.kind == "features":
+            raise UserError(
+                "target.kind = features is what the recipe trf reads. Name another, such as envelope."
+            )
+
+    @classmethod
+    def check_test_set(cls, options: Any, parts: Sequence[Part], trials: Mapping[str, Trial]) -> None:
+        """Raises where these held-out parts could not be scored."""
+        return
+
     def options_in_words(self) -> str:
         """Sentences for the methods paragraph, which otherwise lists the options by their keys."""
         return ""
@@ -78,6 +94,14 @@ class Decoder(ABC):
     @abstractmethod
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> Output:
         """Text, or (frames, n_outputs) in the target's own units, for (frames, n_features) of EEG."""
+
+    def ideal_output(self, speech: np.ndarray, subject: str | None = None) -> np.ndarray:
+        """What a perfect `predict` gives where the target is `speech`."""
+        return speech
+
+    def pattern_lags(self) -> range | None:
+        """For a backward model: the lags of the EEG, in frames, at which its activation pattern is shown."""
+        return None
 
     def unfitted(self) -> Self:
         """A model to fit again as a control. It may keep settings that this one searched for."""
@@ -109,3 +133,30 @@ class Decoder(ABC):
     @abstractmethod
     def load_weights(self, weights: Mapping[str, np.ndarray]) -> None:
         """Called with `facts` already restored."""
+
+
+def correlation_scores(outputs: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """As `Matcher.similarities`: each candidate's correlation with its output, but for a factor that they share."""
+    norms = np.sqrt(np.einsum("wctd,wctd->wc", candidates, candidates))
+    return np.einsum("wtd,wctd->wc", outputs, candidates) / np.maximum(norms, 1e-12)
+
+
+class Matcher(Decoder):
+    """It gives no speech: `predict` and `encode_speech` take EEG and speech into one space, to be compared."""
+
+    @abstractmethod
+    def encode_speech(self, speech: np.ndarray, subject: str | None = None) -> np.ndarray:
+        """(frames, dimensions) of a target's frames. It is given no EEG."""
+
+    def similarities(self, outputs: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+        """(windows, candidates) of (windows, frames, dimensions) and (windows, candidates, frames, dimensions).
+
+        Both are centred over their frames.
+        """
+        return correlation_scores(outputs, candidates)
+
+    def ideal_output(self, speech: np.ndarray, subject: str | None = None) -> np.ndarray:
+        return self.encode_speech(speech, subject)
+
+    def sound(self, output: Output) -> None:
+        return None

@@ -1,6 +1,6 @@
 """A recipe: every setting between a study and a fitted decoder."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -8,8 +8,9 @@ from pydantic import Field, create_model
 
 from decoding.cleaning import CleaningSettings
 from decoding.data.frames import FeatureSettings
-from decoding.data.splits import SplitSettings
-from decoding.data.trials import DataSettings, Need
+from decoding.data.splits import Part, SplitSettings
+from decoding.data.stimulus import target_for
+from decoding.data.trials import DataSettings, Need, Trial
 from decoding.decoder import Decoder
 from decoding.fitting import TrainingSettings
 from decoding.models.lookup import find_model, is_own_file
@@ -18,6 +19,7 @@ from decoding.speech.targets import TargetSettings
 from studyio.errors import UserError, suggest
 from studyio.files import check_format_version
 from studyio.settings import Settings, find_toml, merged, read_toml, validate, with_overrides
+from studyio.study import Recording
 
 FORMAT_VERSION = 1
 BUILT_IN = Path(__file__).with_name("recipes")
@@ -47,8 +49,21 @@ class Recipe(Settings):
     def needs(self) -> list[Need]:
         needs: list[Need] = ["text"] if find_model(self.model).needs_text() else []
         if self.target:
-            needs.append("envelope" if self.target.kind == "envelope" else "audio")
+            needs.append("audio" if self.target.needs_audio else "envelope")
         return needs
+
+    def for_study(self, recordings: Sequence[Recording], trials: Sequence[Trial]) -> "Recipe":
+        """With the target that these trials allow, where the recipe leaves it open."""
+        if self.target is None:
+            return self
+        return self.model_copy(update={"target": target_for(self.target, recordings, trials)})
+
+    def check_test_sets(self, test_sets: Iterable[Sequence[Part]], trials: Mapping[str, Trial]) -> None:
+        """So that a run that could not be scored is refused before it trains."""
+        model = find_model(self.model)
+        options = model_options(model, self, self.name)
+        for parts in test_sets:
+            model.check_test_set(options, parts, trials)
 
 
 def built_in_recipes() -> list[str]:
@@ -74,6 +89,7 @@ def load_recipe(name_or_path: str | Path, size: str = "small", overrides: Sequen
             f"{where}: the model '{recipe.model}' needs a [target] table, such as kind = \"mel\"."
         )
     if recipe.target:
+        model.check_target(recipe.target)
         recipe.scoring.metric_for(recipe.target)  # A metric that cannot be had is refused before training.
     recipe.scoring.check_vocoder(recipe.target)
     options = model_options(model, recipe, where)

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.linalg
 
 
-def solve_ridge(gram: np.ndarray, cross: np.ndarray, penalty: float) -> np.ndarray:
-    """The weights (gram + penalty * I)^-1 @ cross, for a covariance or a kernel matrix."""
+def solve_ridge(gram: np.ndarray, cross: np.ndarray, penalty: float | np.ndarray) -> np.ndarray:
+    """The weights (gram + penalty * I)^-1 @ cross, for a covariance or a kernel matrix. Penalties may be by column."""
     regularised = gram.copy()
     regularised.flat[:: len(gram) + 1] += penalty
     try:

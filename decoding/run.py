@@ -99,7 +99,10 @@ def describe_run(folder: Path, study: Study, recipe: Recipe, corpus: Corpus) -> 
         else None,
         "recordings": {name: preprocessed.eeg_hash for name, preprocessed in corpus.preprocessed.items()},
         "simulated": any(recording.simulated for recording in recordings),
-        "pretrained_models": recognisers_of(recordings) if recipe.data.transcripts != "unused" else [],
+        "pretrained_models": [
+            *(recognisers_of(recordings) if recipe.data.transcripts != "unused" else []),
+            *(recipe.target.pretrained_models() if recipe.target else []),
+        ],
     }
 
 

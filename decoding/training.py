@@ -108,8 +108,9 @@ def _start_or_resume(recipe: Recipe, study: Study, folder: Path, restart_if_chan
     recordings = chosen_recordings(study, recipe.data)
     trials = select_trials(recordings, recipe.data, recipe.needs())
     by_id = {trial.id: trial for trial in trials}
-    split = make_split(trials, recipe.split, recipe.seed)
-    n_models = len(model_splits_of(split, by_id, recipe.data.per_subject))
+    recipe, split = recipe.for_study(recordings, trials), make_split(trials, recipe.split, recipe.seed)
+    model_splits = model_splits_of(split, by_id, recipe.data.per_subject)
+    recipe.check_test_sets((each.fold.test for each in model_splits), by_id)
     corpus = Corpus(recordings, by_id, recipe, find_model(recipe.model).companions)
     files = {
         RUN_FILE: describe_run(folder, study, recipe, corpus),
@@ -121,7 +122,8 @@ def _start_or_resume(recipe: Recipe, study: Study, folder: Path, restart_if_chan
     n_subjects = len({trial.subject for trial in trials})
     notes.info(
         f"{recipe.name}: {len(trials)} {condition} trials of {counted(n_subjects, 'subject')}, "
-        f"split by {in_words(split.name)} in {counted(len(split.folds), 'fold')}, {counted(n_models, 'model')}."
+        f"split by {in_words(split.name)} in {counted(len(split.folds), 'fold')}, "
+        f"{counted(len(model_splits), 'model')}."
     )
     if additions := additions_of(recipe):
         notes.info(f"Additions to the published method: {'; '.join(each.name for each in additions)}.")

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 
 import numpy as np
 
@@ -12,12 +13,15 @@ from decoding.data.cache import cached_arrays, cached_state, key_of, state_hash
 from decoding.data.frames import FeatureSettings, count_frames, eeg_frames
 from decoding.data.frontend import State
 from decoding.data.mapped import being_read
+from decoding.data.stimulus import TIERS, onset_times, stimulus_features, textgrid_of
 from decoding.data.trials import DataSettings, Phase, Trial, audio_source
 from decoding.speech.targets import TargetSettings, speech_target
+from decoding.speech.textgrids import ALIGNMENTS, Tier, find_textgrids
 from studyio.audio import read_audio, resample
 from studyio.errors import UserError
 from studyio.events import GAP, JOIN
 from studyio.files import content_hash
+from studyio.progress import progress
 from studyio.study import Recording
 
 Span = tuple[float, float]
@@ -178,20 +182,18 @@ class PreprocessedRecording:
         def n_frames(cut: Cut) -> int:
             return count_frames(eeg.samples(cut.span).shape[1], eeg.sfreq, features)
 
-        def of(cut: Cut) -> np.ndarray:
-            if target.kind == "envelope" and cut.phase.envelope_file:
-                return self._stored_envelope(cut, rate, n_frames(cut))
-            return speech_target(self.audio(cut, target.audio_rate), target, rate, n_frames(cut))
-
         def compute() -> Iterator[np.ndarray]:
-            return (np.concatenate([of(cut) for cut in joined]) for joined in cuts)
+            each = progress(cuts, "Running wav2vec 2.0") if target.kind == "wav2vec2" else cuts
+            for joined in each:
+                yield np.concatenate([self._target(cut, target, rate, n_frames(cut)) for cut in joined])
 
         sources = [
             [(self._audio_identity(c), c.start_s, c.stop_s, n_frames(c)) for c in joined] for joined in cuts
         ]
-        return cached_arrays(
-            key_of("speech", sources, rate, self._sfreq, target.model_dump(mode="json")), compute
-        )
+        made_with: list[object] = [target.model_dump(mode="json"), target.pretrained_models()]
+        if TIERS.keys() & target.features:
+            made_with += [content_hash(self._textgrid(cut)) for joined in cuts for cut in joined]
+        return cached_arrays(key_of("speech", sources, rate, self._sfreq, made_with), compute)
 
     def audio(self, cut: Cut, rate: float) -> np.ndarray:
         """The speech of a cut. A phase without any, such as rest, gives silence."""
@@ -211,6 +213,36 @@ class PreprocessedRecording:
         return eeg.signal[
             :, np.clip(round(cut.span[0] * eeg.sfreq) + np.arange(samples.shape[1]), low, high - 1)
         ]
+
+    def _target(self, cut: Cut, target: TargetSettings, rate: float, n_frames: int) -> np.ndarray:
+        audio = partial(self.audio, cut, target.audio_rate)
+        if target.kind == "envelope" and cut.phase.envelope_file:
+            return self._stored_envelope(cut, rate, n_frames)
+        if target.kind == "features":
+            envelope = self._target(cut, target.model_copy(update={"kind": "envelope"}), rate, n_frames)
+            return stimulus_features(target, rate, envelope, audio, partial(self._onsets_s, cut))
+        if target.kind != "wav2vec2":
+            return speech_target(audio(), target, rate, n_frames)
+        # The network is slow, and every subject hears the same sounds.
+        sound = self._audio_identity(cut), cut.start_s, n_frames
+        key = key_of("wav2vec2", sound, rate, target.pretrained_models(), target.layer)
+        return cached_state(key, lambda: {"frames": speech_target(audio(), target, rate, n_frames)})["frames"]
+
+    @cached_property
+    def _textgrids(self) -> dict[str, Path]:
+        return find_textgrids(self.recording.root / ALIGNMENTS)
+
+    def _textgrid(self, cut: Cut) -> Path:
+        if (path := textgrid_of(self.recording, cut.trial, cut.phase, self._textgrids)) is None:
+            raise UserError(
+                f"{cut.trial.id} no longer has its TextGrid under {self.recording.root / ALIGNMENTS}. "
+                "Restore it, or train again."
+            )
+        return path
+
+    def _onsets_s(self, cut: Cut, tier: Tier) -> np.ndarray:
+        speech_s = np.inf if self._data.length_s else cut.phase.duration
+        return onset_times(self._textgrid(cut), tier, speech_s) - cut.start_s
 
     def _stored_envelope(self, cut: Cut, rate: float, n_frames: int) -> np.ndarray:
         whole = np.load(self.recording.root / "stimuli" / str(cut.phase.envelope_file)).ravel()

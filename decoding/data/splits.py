@@ -15,13 +15,15 @@ from studyio.settings import Settings
 from studyio.words import is_unspaced_sentence
 
 SplitName = Literal["trial", "block", "run", "session", "subject", "sentence", "stretch", "unseen"]
-MIN_SEGMENT_S, MIN_BLOCKS = 2.0, 3
+MIN_SEGMENT_S, MIN_BLOCKS, MIN_SENTENCES = 2.0, 3, 4
 
 
 class SplitSettings(Settings):
     name: Literal[SplitName, "auto"] = "auto"
     # With `auto`: hold out whole blocks, or else runs, where every subject has enough of them.
     prefer_blocks: bool = False
+    # With `auto`: hold out sentences, at least two in a fold, or else time segments, so that tested speech is new.
+    prefer_new_speech: bool = False
     folds: int = Field(1, ge=1, le=100)
     # What each fold tests; no two test the same. Unset, the folds share out all, or a single one takes a tenth.
     test_share: float | None = Field(None, gt=0, le=0.5)
@@ -88,6 +90,9 @@ def make_split(trials: Sequence[Trial], settings: SplitSettings, seed: int) -> S
         one_target = len(trials) > 1 and len({trial.sound for trial in trials}) == 1
         long_enough = min(trial.duration for trial in trials) >= _n_segments(settings) * MIN_SEGMENT_S
         name = "stretch" if (one_target or len(trials) == 1) and long_enough else "trial"
+        if name == "trial" and settings.prefer_new_speech:
+            has_many = len(set(sentence_groups(trials).values())) >= MIN_SENTENCES
+            name = "sentence" if has_many else "stretch" if long_enough else "trial"
         blocks = Counter(subject for subject, *_ in {(t.subject, t.block_name) for t in trials})
         if name == "trial" and settings.prefer_blocks and min(blocks.values()) >= MIN_BLOCKS:
             name = "run" if all(trial.block is None for trial in trials) else "block"
@@ -126,6 +131,8 @@ def _group_folds(trials: Sequence[Trial], name: str, settings: SplitSettings, se
         )
     share = settings.test_share or (1 / settings.folds if settings.folds > 1 else 0.1)
     n_test_sets = min(max(round(1 / share), settings.folds), len(groups))
+    if name == "sentence" and settings.prefer_new_speech:
+        n_test_sets = min(n_test_sets, max(len(groups) // 2, 2))
     parts = [Part(trial.id, group_of(trial)) for trial in trials]
     folds = []
     for index in range(min(settings.folds, n_test_sets)):

@@ -12,7 +12,7 @@ from decoding.cleaning.channels import find_channel
 from decoding.data.frames import eeg_frames
 from decoding.data.frontend import State, reduced
 from decoding.data.preprocessed import PreprocessedRecording
-from decoding.decoder import Output
+from decoding.decoder import Matcher, Output
 from decoding.run import ModelSplit, Run
 from studyio.errors import UserError
 from studyio.study import Recording, matching_subject
@@ -62,6 +62,11 @@ class Model:
     """A subject's front end and decoder. `subject` is None for someone new."""
 
     def __init__(self, run: Run, subject: str | None) -> None:
+        if issubclass(run.model, Matcher):
+            raise UserError(
+                f"{run.folder} compares EEG with speech that it is given, and decodes none by itself. Score it with "
+                "`eegspeech evaluate`. To decode, train a recipe such as best-envelope."
+            )
         self.recipe, self.subject = run.recipe, subject
         self.frontend, self.decoder = run.load(_model_split(run, subject))
         self.sound = partial(run.sound, self.decoder)

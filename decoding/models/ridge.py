@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from threadpoolctl import threadpool_limits
 
 from decoding.data.example import Example
-from decoding.decoder import Decoder
+from decoding.decoder import Decoder, Shape
 from decoding.fitting import Fitting
 from decoding.lagged_regression import Moments, apply_weights, best_penalty, lags_in_frames, moments
 from decoding.ridge_regression import solve_ridge
@@ -33,6 +33,18 @@ class RidgeOptions(Settings):
         if self.lags_s[0] > self.lags_s[1]:
             raise ValueError("lags_s must be [earliest, latest]")
         return self
+
+
+def check_size(n_columns: int, fix: str = "Narrow options.lags_s", fewer: str = "cleaning.channels") -> None:
+    if n_columns > MAX_COLUMNS:
+        raise UserError(
+            f"Ridge would have {n_columns:,} weights for each output, and the limit is {MAX_COLUMNS:,}. "
+            f"{fix}, lower cleaning.sfreq or choose fewer {fewer}."
+        )
+
+
+def fits_in_memory(options: RidgeOptions, shape: Shape) -> bool:
+    return len(lags_in_frames(options.lags_s, shape.rate)) * shape.n_features <= MAX_COLUMNS
 
 
 def inner_folds(examples: Sequence[Example], n_folds: int) -> list[list[Example]]:
@@ -60,11 +72,7 @@ class Ridge(Decoder):
     # Matrices this small gain little from threads, and on a busy computer lose tenfold by them.
     @threadpool_limits.wrap(limits=1)
     def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
-        if (n_columns := len(self._lags) * self.shape.n_features) > MAX_COLUMNS:
-            raise UserError(
-                f"Ridge would have {n_columns:,} weights for each output, and the limit is {MAX_COLUMNS:,}. "
-                "Narrow options.lags_s, lower cleaning.sfreq or choose fewer cleaning.channels."
-            )
+        check_size(len(self._lags) * self.shape.n_features)
         inner = inner_folds([*train, *validation], self.options.inner_folds)
         folds = [moments(((example.eeg, example.speech) for example in fold), self._lags) for fold in inner]
         total = reduce(Moments.plus, folds)
@@ -93,6 +101,9 @@ class Ridge(Decoder):
             f"This backward model used time lags from {first_ms:g} to {last_ms:g} ms. "
             f"Its regularisation parameter was {choice}."
         )
+
+    def pattern_lags(self) -> range:
+        return self._lags
 
     def unfitted(self) -> Self:
         # The search for the penalty is most of the cost.

@@ -1,13 +1,15 @@
 """Speech targets, frame for frame with the EEG."""
 
+import re
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from decoding.speech.acoustic import ACOUSTIC_COLUMNS, MIN_ACOUSTIC_RATE, acoustic_features
+from speech_models import wav2vec2
 from studyio.errors import UserError
 from studyio.settings import Settings
 
@@ -15,12 +17,27 @@ __all__ = ["ACOUSTIC_COLUMNS", "TargetSettings", "speech_target"]
 
 N_MFCC = 13
 _CHUNK_VALUES = 2**21
+Feature = Literal["envelope", "onsets", "spectrogram", "word_onsets", "phone_onsets"]
 
 
 class TargetSettings(Settings):
-    """What a decoder predicts. `acoustic` and `waveform` depend on `audio_rate` alone."""
+    """What a decoder predicts. `acoustic` and `waveform` depend on `audio_rate` alone.
 
-    kind: Literal["envelope", "mel", "linear", "mfcc13", "mfcc39", "acoustic", "waveform"] = "mel"
+    Training turns `auto` into `wav2vec2`, or `mel` without the speech extra, or `envelope` without audio.
+    """
+
+    kind: Literal[
+        "envelope",
+        "mel",
+        "linear",
+        "mfcc13",
+        "mfcc39",
+        "acoustic",
+        "waveform",
+        "wav2vec2",
+        "features",
+        "auto",
+    ] = "mel"
     audio_rate: int = Field(16000, ge=1000, le=192000)
     n_fft: int = Field(512, ge=32, le=16384, multiple_of=2)
     n_mels: int = Field(80, ge=1, le=512)
@@ -30,6 +47,17 @@ class TargetSettings(Settings):
     # `vits` centres each frame half a hop later and mirrors the ends, as FESDE's speech module expects.
     framing: Literal["centred", "vits"] = "centred"
     envelope_exponent: float = Field(0.6, gt=0, le=2)
+    # Of `wav2vec2`: a name on the Hugging Face hub or a folder, and the transformer layer, counted from 1.
+    network: str = "facebook/wav2vec2-base-960h"
+    layer: int = Field(4, ge=1)
+    # Of `features`, which a forward model reads. Training turns none into all that the study has.
+    features: tuple[Feature, ...] = ()
+
+    @field_validator("features", mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> list[str]:
+        """`--set target.features=envelope,onsets` arrives as text."""
+        return list(dict.fromkeys(re.findall(r"\w+", str(value).casefold().replace("-", "_"))))
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -40,12 +68,29 @@ class TargetSettings(Settings):
             raise ValueError(f"MFCCs need n_mels of {N_MFCC} or more")
         if self.kind == "acoustic" and self.audio_rate < MIN_ACOUSTIC_RATE:
             raise ValueError(f"the acoustic features need an audio_rate of {MIN_ACOUSTIC_RATE} or more")
+        if self.kind in ("wav2vec2", "auto") and self.audio_rate != wav2vec2.RATE:
+            raise ValueError(f"wav2vec 2.0 needs an audio_rate of {wav2vec2.RATE}")
         if (
-            self.kind in ("mel", "mfcc13", "mfcc39")
+            self.kind in ("mel", "mfcc13", "mfcc39", "features", "auto")
             and self._narrowest_band_hz() <= self.audio_rate / self.n_fft
         ):
             raise ValueError("some mel bands would be empty: raise n_fft or lower n_mels")
         return self
+
+    @property
+    def needs_audio(self) -> bool:
+        """Otherwise a stored envelope will do."""
+        if self.kind == "features":
+            return "spectrogram" in self.features
+        return self.kind not in ("envelope", "auto")
+
+    def feature_columns(self) -> dict[Feature, slice]:
+        stops = np.cumsum([self.n_mels if name == "spectrogram" else 1 for name in self.features]).tolist()
+        return dict(zip(self.features, map(slice, [0, *stops], stops), strict=False))
+
+    def pretrained_models(self) -> list[dict[str, str]]:
+        """The name and revision of each that the target is made with."""
+        return [wav2vec2.wav2vec2_files(self.network).record] if self.kind == "wav2vec2" else []
 
     def _narrowest_band_hz(self) -> float:
         """Slaney's scale has 15 equal steps up to 1 kHz, then 27 for each factor of 6.4."""
@@ -92,6 +137,12 @@ def speech_target(audio: np.ndarray, settings: TargetSettings, rate: float, n_fr
             target = acoustic_features(audio, settings.audio_rate, rate, n_frames)
         case "mfcc13" | "mfcc39":
             target = _mfcc(audio, settings, rate, n_frames)
+        case "wav2vec2":
+            target = _wav2vec2(audio, settings, rate, n_frames)
+        case "features" | "auto":
+            raise UserError(
+                f"A target of the kind '{settings.kind}' needs a study. Name another, such as mel."
+            )
         case "mel" | "linear":
             chunks = _magnitudes(audio, settings, rate, n_frames)
             if settings.kind == "mel":
@@ -109,6 +160,17 @@ def _waveform(audio: np.ndarray, audio_rate: int, rate: float, n_frames: int) ->
             f"frames a second is {audio_rate / rate:g}. Make target.audio_rate a multiple of the frame rate."
         )
     return np.pad(audio[: n_frames * hop], (0, max(0, n_frames * hop - len(audio)))).reshape(n_frames, hop)
+
+
+def _wav2vec2(audio: np.ndarray, settings: TargetSettings, rate: float, n_frames: int) -> np.ndarray:
+    """Interpolated from the network's own 50 frames a second."""
+    n_samples = round(n_frames / rate * wav2vec2.RATE)
+    audio = np.pad(audio[:n_samples], (0, max(n_samples - len(audio), 0)))
+    states = wav2vec2.load_wav2vec2(settings.network, settings.layer).states(audio)
+    places = (np.arange(n_frames) / rate * wav2vec2.RATE - wav2vec2.WINDOW / 2) / wav2vec2.HOP
+    before, share = np.divmod(places.clip(0, len(states) - 1), 1)
+    rows, share = before.astype(int), share[:, None].astype(np.float32)
+    return (1 - share) * states[rows] + share * states[np.minimum(rows + 1, len(states) - 1)]
 
 
 def _frames(audio: np.ndarray, centres: np.ndarray, length: int, mirror: bool) -> Iterator[np.ndarray]:

@@ -13,7 +13,7 @@ _OVERLAP, _NOISE_SAMPLES, _TINY = 4, 2**17, 1e-30
 
 
 def can_vocode(settings: TargetSettings) -> bool:
-    return settings.kind not in ("envelope", "acoustic")
+    return settings.kind not in ("envelope", "acoustic", "wav2vec2", "features", "auto")
 
 
 def check_finite(frames: np.ndarray) -> None:

@@ -17,9 +17,13 @@ _LEAST_SHIFT = 0.05
 class CircularShift(Control):
     name, description = "circular_shift", "the decoder's output, circularly shifted in time"
 
-    def scored(self, model: FittedModel, example: Example) -> ControlScore:
+    def by_shift(self, model: FittedModel, example: Example) -> np.ndarray:
+        """The score at evenly spaced shifts, from none up to the whole length."""
         pairs = self.context.correlated(model, example, self.context.outputs[example])
-        by_shift = np.mean([mean_pearson_by_shift(*pair) for pair in pairs], axis=0)
+        return np.mean([mean_pearson_by_shift(*pair) for pair in pairs], axis=0)
+
+    def scored(self, model: FittedModel, example: Example) -> ControlScore:
+        by_shift = self.by_shift(model, example)
         # Outputs for one stimulus are alike, in every repeat and subject, so they are all shifted alike.
         stimulus = zlib.crc32(f"{example.trial.content} {example.part.stretch}".encode())
         shares = np.random.default_rng([self.run.recipe.seed, stimulus]).uniform(

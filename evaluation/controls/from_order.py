@@ -23,5 +23,7 @@ class FromOrder(Control):
 
     def scored(self, model: FittedModel, example: Example) -> ControlScore:
         other = self.donor(example)
-        output = other.trial.words if self.run.model.gives_text() else fit_length(other.speech, len(example))
+        if self.run.model.gives_text():
+            return ControlScore(self.context.score(model, example, other.trial.words))
+        output = model.decoder.ideal_output(fit_length(other.speech, len(example)), example.trial.subject)
         return ControlScore(self.context.score(model, example, output))

@@ -11,8 +11,7 @@ from typing import Any
 from decoding.data.trials import Trial
 from decoding.models.lookup import is_own_file
 from decoding.recipe import Recipe
-from evaluation.analyses.speech.of_run import ALIGNMENTS
-from evaluation.analyses.speech.textgrids import find_textgrids
+from decoding.speech.textgrids import ALIGNMENTS, find_textgrids
 from evaluation.experiments.worker import VERSION, file_hash
 from speech_models.piper import is_voice_name
 from studyio.errors import UserError
@@ -44,6 +43,13 @@ class CellKey:
         if is_own_file(recipe.model):
             self.recipe["model"], self._keyed["model"] = self._path_and_content("model", recipe.model)
         self._resolve(self.recipe["options"], self._keyed["options"])
+        if (
+            recipe.target
+            and recipe.target.kind == "wav2vec2"
+            and Path(recipe.target.network).expanduser().is_dir()
+        ):
+            found = self._path_and_content("target.network", recipe.target.network)
+            self.recipe["target"]["network"], self._keyed["target"]["network"] = found
 
     def folder_name(self, study_files: Mapping[str, str], retrain: int | None) -> str:
         key = hashlib.sha256(

@@ -45,6 +45,8 @@ MAIN = {
     "cer": Measure("CER", False),
     "wer": Measure("WER", False),
     "accuracy": Measure("Accuracy", True),
+    "top_1": Measure("Top-1 accuracy", True),
+    "prediction_r": Measure("Prediction r", True),
     **{key: _FRAMES[key] for key in ("pearson_r", "rmse")},
     **{key: _SOUND[key] for key in ("spectrogram_r", "mel_corr", "mcd")},
 }
@@ -85,8 +87,8 @@ def _of_trials(metric: str, rows: Sequence[Results], parts: Mapping[str, str]) -
         Design(subjects, trials, np.array(weights)),
         np.array([row["score"] for row in rows], float),
     )
-    if metric in ("accuracy", "cer", "wer"):
-        ci95 = share_interval(scores, design, (0.0, 1.0 if metric == "accuracy" else math.inf))
+    if metric in ("accuracy", "top_1", "cer", "wer"):
+        ci95 = share_interval(scores, design, (0.0, 1.0 if MAIN[metric].higher_is_better else math.inf))
     else:
         ci95 = interval(scores, design, (-1.0, 1.0) if MAIN[metric].higher_is_better else (0.0, math.inf))
     controls = {

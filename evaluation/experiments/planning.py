@@ -43,10 +43,11 @@ def plan(cells: Sequence[Cell], study: Study, out: Path, device: str, retrain: i
             with naming(f"In the cell {cell.title}"):
                 key = CellKey(cell.recipe)
             try:
-                files = survey.files_for(cell.recipe)
+                recipe, files = survey.recipe_and_files(cell.recipe)
             except UserError as error:
                 planned.append(Planned(cell, obstacle=str(error)))
                 continue
+            key = key if recipe == cell.recipe else CellKey(recipe)
             folder = out.absolute() / CELLS_FOLDER / key.folder_name(files, retrain)
             inputs = key.inputs | {str(study.root.absolute() / name): each for name, each in files.items()}
             job = Job(key.recipe, str(study.root.absolute()), str(folder), inputs, device, retrain, VERSION)
@@ -83,17 +84,19 @@ class _Survey:
         self._study = study
         self._select, self._info = cache(self._selected), cache(lambda recording: recording.read_raw().info)
 
-    def files_for(self, recipe: Recipe) -> dict[str, str]:
-        """The hash of each file that the recipe reads, by its path in the study. Raises what training would."""
+    def recipe_and_files(self, recipe: Recipe) -> tuple[Recipe, dict[str, str]]:
+        """As it is trained, and the hash of each file that it reads by its path. Raises what training would."""
         recordings, trials, files = self._select(recipe.data, tuple(recipe.needs()))
         split = make_split(trials, recipe.split, recipe.seed)
-        model_splits_of(split, {trial.id: trial for trial in trials}, recipe.data.per_subject)
+        by_id = {trial.id: trial for trial in trials}
+        model_splits = model_splits_of(split, by_id, recipe.data.per_subject)
+        recipe.check_test_sets((each.fold.test for each in model_splits), by_id)
         for info in map(self._info, recordings if recipe.cleaning.channels else ()):
             names = [
                 n for n, kind in zip(info.ch_names, info.get_channel_types(), strict=True) if kind == "eeg"
             ]
             choose_channels(recipe.cleaning.channels, info, names, "channels")
-        return files
+        return recipe.for_study(recordings, trials), files
 
     def _selected(
         self, settings: DataSettings, needs: tuple[Need, ...]

@@ -17,6 +17,10 @@ def _pearson(target: np.ndarray, output: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.divide(ab, norms, out=np.zeros(len(ab)), where=norms > 0), aa > 0
 
 
+def pearson_by_column(target: np.ndarray, output: np.ndarray) -> np.ndarray:
+    return _pearson(target, output)[0]
+
+
 def mean_pearson(target: np.ndarray, output: np.ndarray) -> float:
     """The mean over columns. Taken over all values at once, a spectrum's fixed slope would score by itself.
 

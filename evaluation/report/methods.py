@@ -5,6 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 from decoding.data.splits import in_words
+from decoding.decoder import Matcher
 from decoding.departures import PublishedMethod
 from decoding.run import Run
 from evaluation.assessment import Assessment
@@ -29,6 +30,8 @@ _TARGETS = {
     "mfcc39": "13 MFCCs with their first and second deltas",
     "acoustic": "16 acoustic features",
     "waveform": "the waveform at {audio_rate} Hz",
+    "wav2vec2": "the states of layer {layer} of wav2vec 2.0",
+    "features": "features of the speech",
 }
 _HELD_OUT = {
     "sentence": "sentences, each with all that share its stem",
@@ -174,7 +177,8 @@ def _model(run: Run, assessment: Assessment, method: PublishedMethod | None) -> 
         f" ({_values(recipe.options)})" if 0 < len(recipe.options) <= _MOST_OPTIONS and not in_prose else ""
     )
     whose = "for each subject" if run.model_splits[0].subject else "on all training subjects together"
-    yield f"To predict {wanted}, we fitted {model}{options} {whose}."
+    aim = "relate the EEG to" if isinstance(decoder, Matcher) else "predict"
+    yield f"To {aim} {wanted}, we fitted {model}{options} {whose}."
     if in_prose:
         yield in_prose
     if method:

@@ -131,7 +131,8 @@ def _remedies(assessment: Assessment) -> Iterator[str]:
     gain = sign * (comparison.value - comparison.controls[closest])
     needed = sign * ((comparison.smallest_detectable or math.nan) - comparison.controls[closest])
     planning, key = "", assessment.task.metric.key
-    if key in get_args(PlannedMetric):
+    # The planner's accuracy is that of naming words.
+    if key in get_args(PlannedMetric) and (assessment.task.scores_words or key != "accuracy"):
         planning = f" See `eegspeech power STUDY --metric {key} --effect SCORE`."
     if gain > needed / 3 > 0:
         n_trials = len(set(assessment.design.trials))

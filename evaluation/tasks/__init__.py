@@ -13,6 +13,9 @@ TASKS = {
     "text": "evaluation.tasks.text:TextTask",
     "word": "evaluation.tasks.word:WordTask",
     "imagined-speech": "evaluation.tasks.imagined_speech:ImaginedSpeechTask",
+    "match-mismatch": "evaluation.tasks.match_mismatch:MatchMismatchTask",
+    "retrieval": "evaluation.tasks.retrieval:RetrievalTask",
+    "response": "evaluation.tasks.response:ResponseTask",
 }
 
 

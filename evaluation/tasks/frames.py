@@ -12,6 +12,7 @@ from decoding.speech.targets import ACOUSTIC_COLUMNS
 from evaluation.analyses.audio_files import write_run_audio
 from evaluation.analyses.examples import example_section
 from evaluation.analyses.frame_errors import feature_findings, frame_findings
+from evaluation.analyses.responses.patterns import pattern_findings
 from evaluation.analyses.speech.of_run import sound_findings
 from evaluation.controls.circular_shift import CircularShift
 from evaluation.controls.mean_frame import MeanEnvelope, MeanSpectrum
@@ -91,6 +92,7 @@ class FramesTask(Task):
         has_sound = predictions[0].model.decoder.sound(predictions[0].output) is not None
         written = write_run_audio(self.run, predictions, audio_folder) if has_sound else []
         findings.sections.append(example_section(predictions, audio_folder, self.metric.higher_is_better))
+        findings.add(pattern_findings(self.run, predictions))
         if written and self.run.recipe.scoring.sound_trials:
             findings.add(sound_findings(self.run, written, len(predictions), audio_folder))
         if self.target.kind != "envelope":

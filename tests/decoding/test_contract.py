@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 
+from decoding.decoder import Matcher
 from decoding.departures import additions_of
 from decoding.recipe import built_in_recipes, load_recipe
 from decoding.run import Run
@@ -52,7 +53,8 @@ def test_a_recipe_keeps_the_contract(name, study_for, tmp_path):
     output = decoder.predict(eeg, subject)
     assert np.array_equal(eeg, example.eeg), "predict changed its input"
     if not isinstance(output, str):
-        assert output.shape[1:] == example.speech.shape[1:] and len(output) == len(example)
+        wanted = decoder.encode_speech(example.speech) if isinstance(decoder, Matcher) else example.speech
+        assert output.shape[1:] == wanted.shape[1:] and len(output) == len(example)
         assert np.isfinite(output).all()
 
     # A copy that never saw the study, after another trial, gives the same.

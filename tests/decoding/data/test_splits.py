@@ -112,3 +112,17 @@ def test_runs_without_blocks_are_held_out_whole(asked, name):
 
 def test_a_split_by_time_segment_has_both_its_names():
     assert SplitSettings(name="Segment") == SplitSettings(name="stretch")
+
+
+@pytest.mark.parametrize(
+    ("n_sentences", "duration", "name", "n_folds"),
+    [(20, 3, "sentence", 5), (14, 3, "sentence", 3), (6, 60, "stretch", 5), (6, 3, "trial", 5)],
+)
+def test_new_speech_is_held_out_with_two_sentences_in_every_fold(n_sentences, duration, name, n_folds):
+    """Two sentences in a row share their stem, and so count as one."""
+    found = trials(n_sentences=n_sentences, duration=duration)
+    split = make_split(found, SplitSettings(folds=5, prefer_new_speech=True), 0)
+    assert (split.name, len(split.folds)) == (name, n_folds)
+    if name == "sentence":
+        assert all(len({part.group for part in fold.test}) >= 2 for fold in split.folds)
+        assert sum(len(fold.test) for fold in split.folds) == len(found)
