@@ -2,13 +2,14 @@
 
 import csv
 import io
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from studyio.files import write_json, write_text
-from studyio.tables import read_table
+from studyio.files import read_json, write_json, write_text
+from studyio.tables import FORMULA_SIGNS, Row, read_table
 from studyio.text import tidy
 
 # MNE's own names, so that its filters and epochs respect them.
@@ -72,6 +73,10 @@ _COLUMNS: dict[str, dict[str, Any]] = {
 COLUMNS = tuple(_COLUMNS)
 _FLOATS = ("onset", "duration", "noise_level", "voice_onset", "voice_offset")
 _INTEGERS = ("trial", "block")
+# Said under `text` in the sidecar of a table in which a cell has been given an apostrophe.
+_ESCAPED = "ApostropheBeforeFormulas"
+# A sign by itself, or before numbers, computes nothing.
+_HARMLESS = re.compile(r"[+-]([\d. ]*|[\d.]+e[+-]?\d+|inf)")
 
 
 def stimulus_files(event: Event) -> set[str]:
@@ -88,27 +93,56 @@ def _cell(value: object) -> str:
     return repr(round(float(value), 6)) if isinstance(value, float) else tidy(str(value)) or NOT_GIVEN
 
 
+def _is_formula(cell: str) -> bool:
+    """Also behind apostrophes, so that a text which begins with one of its own reads back whole."""
+    return (bare := cell.lstrip("'")).startswith(FORMULA_SIGNS) and not _HARMLESS.fullmatch(bare)
+
+
+def as_typed(rows: list[Row]) -> list[Row]:
+    """The rows of an events table, without the apostrophes that `write_events` put before formulas."""
+    if not any(cell[:1] == "'" and _is_formula(cell) for row in rows for cell in row.cells.values()):
+        return rows
+    sidecar = read_json(path) if (path := rows[0].path.with_suffix(".json")).exists() else None
+    if not (
+        isinstance(sidecar, dict) and isinstance(text := sidecar.get("text"), dict) and text.get(_ESCAPED)
+    ):
+        return rows
+    return [
+        replace(row, cells={k: c.removeprefix("'") if _is_formula(c) else c for k, c in row.cells.items()})
+        for row in rows
+    ]
+
+
 def write_events(path: Path, events: Sequence[Event], descriptions: Mapping[str, Any] | None = None) -> None:
-    """Write the table in order of onset, and its sidecar. `descriptions` are those of further columns."""
+    """Write the table in order of onset, and its sidecar. `descriptions` are those of further columns.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe before it.
+    """
     extras = list(dict.fromkeys(key for event in events for key in event.extra if key not in _COLUMNS))
     table = io.StringIO()
     writer = csv.writer(table, delimiter="\t", lineterminator="\n")
     writer.writerow([*_COLUMNS, *extras])
+    is_escaped = False
     for event in sorted(events, key=lambda event: event.onset):
         values = [getattr(event, name) for name in _COLUMNS] + [event.extra.get(key) for key in extras]
-        writer.writerow(map(_cell, values))
+        cells = list(map(_cell, values))
+        inert = [f"'{cell}" if _is_formula(cell) else cell for cell in cells]
+        is_escaped |= inert != cells
+        writer.writerow(inert)
     write_text(path, table.getvalue())
     described = {
         key: (descriptions or {}).get(key) or {"Description": key.replace("_", " ").capitalize()}
         for key in extras
     }
+    if is_escaped:
+        described["text"] = _COLUMNS["text"] | {_ESCAPED: True}
     write_json(path.with_suffix(".json"), _COLUMNS | described)
 
 
 def read_events(path: Path) -> list[Event]:
     """Researchers edit this table to mark trials bad, so it is read as leniently as any other."""
     events = []
-    for row in read_table(path, ["onset", "duration", "trial_type"]):
+    for row in as_typed(read_table(path, ["onset", "duration", "trial_type"])):
         given = {name: cell for name, cell in row.cells.items() if cell not in ("", NOT_GIVEN)}
         values: dict[str, Any] = {name: given.get(name) for name in _COLUMNS}
         values |= {name: row.number(name) for name in _FLOATS if name in given or name == "onset"}

@@ -14,6 +14,7 @@ from studyio.files import write_text
 from studyio.text import MAX_TEXT_BYTES, check_readable, is_code_fence, read_text, tidy
 
 MAX_ROWS = 2_000_000
+FORMULA_SIGNS = ("=", "+", "-", "@")
 _HEADER_SEARCH_ROWS = 30
 _SEPARATORS = ",\t;|"
 _MISSING_NUMBERS = {"", "n/a", "na", "nan", "null", "none", "-", "#n/a"}
@@ -195,7 +196,7 @@ def to_csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """CSV in which text that a spreadsheet would run as a formula has an apostrophe before it."""
 
     def inert(cell: object) -> object:
-        is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(FORMULA_SIGNS)
         return f"'{cell}" if is_formula else cell
 
     out = io.StringIO()

@@ -19,6 +19,7 @@ from acquisition.importing.readers.vendor import read_vendor_file, vendor_format
 from acquisition.streams import Channel
 from acquisition.units import volts_per_unit
 from studyio.errors import UserError
+from studyio.events import as_typed
 from studyio.files import read_json
 from studyio.tables import Row
 
@@ -132,5 +133,5 @@ class BidsSet:
             sidecar=sidecar,
             event_columns={own_name(name): said for name, said in self._fields(path, "events.json").items()},
         )
-        rows = self._table(path, "events.tsv", "onset")
+        rows = as_typed(self._table(path, "events.tsv", "onset"))
         return self._events.added_to(found, rows) if rows else found
