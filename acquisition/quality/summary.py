@@ -60,7 +60,7 @@ class Quality:
         return {key: value for key, value in asdict(self).items() if key != "spectra"}
 
 
-def _eeg_spectra(data: RecordingData, is_eeg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def eeg_spectra(data: RecordingData, is_eeg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The median over segments from all through the recording, less those with a gap."""
     sfreq = data.info["sfreq"]
     spectra, whole = [], []
@@ -121,7 +121,7 @@ def _timing(data: RecordingData) -> list[str]:
 def assess(name: str, data: RecordingData) -> Quality:
     info, events = data.info, data.events
     is_eeg = np.array(info.get_channel_types()) == "eeg"
-    spectra = _eeg_spectra(data, is_eeg)
+    spectra = eeg_spectra(data, is_eeg)
     names = [name for name, wanted in zip(info.ch_names, is_eeg, strict=True) if wanted]
     quality = Quality(
         name=name,
