@@ -115,7 +115,11 @@ def _check_samples(stream: Stream, eeg: Eeg) -> list[str]:
         for row, verdict in zip(eeg_rows(stream), verdicts, strict=True)
         if verdict != "good"
     ]
-    said = [f"Poor channels: {', '.join(poor)}. See them with `eegspeech monitor`."] if poor else []
+    said = (
+        [f"Poor channels: {', '.join(poor)}. Check their contact; `console` and `monitor` show them."]
+        if poor
+        else []
+    )
     return [*stream_doubts(stream, samples, eeg), *said]
 
 

@@ -13,6 +13,9 @@ from paradigms.equipment import Equipment
 from paradigms.outlets import now
 from paradigms.plan import PRACTICE_BLOCK, Trial, duration_s, settling_s
 from paradigms.presenter import Presenter
+from paradigms.remote.messages import Progress
+from paradigms.remote.server import ALARM, TERMINAL_ONLY, RemoteControl
+from paradigms.screen.view import View
 from paradigms.script import Script
 from paradigms.sound.converter_clock import LONGEST_SETTLING_S
 from paradigms.voice_check import voice_fault
@@ -48,11 +51,13 @@ class Conductor:
         stim_files: Sequence[str],
         equipment: Equipment,
         recorder: Recorder,
+        remote: RemoteControl,
     ) -> None:
         self._protocol, self._n_planned = script.protocol, len(script.trials)
         self._equipment, self._recorder = equipment, recorder
         self._presenter = Presenter(script, stim_files, equipment, self._attend)
-        self._controls, self._cross = Controls(equipment.subject_screen), equipment.subject_screen.cross()
+        self._controls = Controls(equipment.subject_screen, remote.presses)
+        self._cross = equipment.subject_screen.scene(View("cross"))
         self._to_do = deque(trials)
         self._finished: list[tuple[Trial, float]] = []
         self._offered_again: set[int] = set()
@@ -60,10 +65,34 @@ class Conductor:
         self._block: int | None = None
         self._is_bad = self._is_paused = self._is_stalled = self._is_settled = False
         self._stop_asked = False
+        self._count_down(0.0)
 
     def ask_to_stop(self) -> None:
         """Safe to call from a signal handler."""
         self._stop_asked = True
+
+    def progress(self) -> Progress:
+        """Safe to call from another thread."""
+        to_do, (left_s, since, most_s) = list(self._to_do), self._time_left
+        trial, judged = to_do[0] if to_do else None, self._judged_trial()
+        return Progress(
+            trial=trial and trial.number,
+            block=trial and trial.block,
+            text=trial and trial.text,
+            judged=judged and judged.number,
+            n_done=self._n_planned - len(to_do),
+            n_planned=self._n_planned,
+            left_s=max(0.0, left_s - min(now() - since, most_s)) if to_do else 0.0,
+            is_paused=self._is_paused,
+            is_typing=self._controls.is_typing,
+            stalled=self._recorder.health().stalled,
+            awaited_keys=list(self._presenter.awaited_keys),
+            view=self._equipment.subject_screen.view,
+        )
+
+    def _count_down(self, most_s: float) -> None:
+        """The time left falls with the clock from now, by at most so much."""
+        self._time_left = (duration_s(self._protocol, self._to_do), now(), most_s)
 
     def conduct(self) -> None:
         """Present every trial, or raise Stopped."""
@@ -142,7 +171,8 @@ class Conductor:
 
     def _attempt(self, trial: Trial) -> None:
         equipment = self._equipment
-        notes.info(self._progress_line(trial))
+        self._count_down(sum(trial.phases_s.values()) + trial.gap_s)
+        notes.info(self._progress_line(trial), extra=TERMINAL_ONLY)
         dropped, underruns = equipment.subject_screen.dropped_frames, equipment.card.underruns
         self._current, self._is_bad = trial, False
         status: Status = "incomplete"
@@ -162,7 +192,11 @@ class Conductor:
 
     def _check_voice(self, trial: Trial) -> None:
         """After the gap, when the trial's last samples have come. A spoilt trial is offered once more."""
-        microphone = self._equipment.microphone if self._equipment.checks_voice else None
+        simulator = self._equipment.simulator
+        is_checked = self._equipment.checks_voice or (
+            self._protocol.needs_voice_check and simulator and "microphone" in simulator.faults
+        )
+        microphone = self._equipment.microphone if is_checked else None
         is_judged = self._is_bad or not self._finished or self._finished[-1][0] is not trial
         if is_judged or not microphone:
             return
@@ -176,20 +210,20 @@ class Conductor:
             if fault.is_microphones
             else f"  {fault.text}."
         )
-        if trial.is_practice or not fault.spoils_trial:
-            notes.warning(said)
-        elif trial.number in self._offered_again:
+        is_spoilt = fault.spoils_trial and not trial.is_practice
+        if is_spoilt and trial.number in self._offered_again:
             # The microphone's fault is no reason to give the trial up: --resume offers it.
             status: Status = "incomplete" if fault.is_microphones else "bad"
             self._close(trial, status)
-            notes.warning(f"{said} Trial {trial.number} is marked {status}.")
-        else:
+            said += f" Trial {trial.number} is marked {status}."
+        elif is_spoilt:
             self._offered_again.add(trial.number)
             self._do_again("repeated")
-            notes.warning(f"{said} Trial {trial.number} comes again.")
+            said += f" Trial {trial.number} comes again."
+        notes.warning(said, extra=ALARM if fault.is_microphones else None)
 
     def _progress_line(self, trial: Trial) -> str:
-        minutes, seconds = divmod(round(duration_s(self._protocol, self._to_do)), 60)
+        minutes, seconds = divmod(round(self._time_left[0]), 60)
         block = "practice" if trial.is_practice else f"block {trial.block}"
         rates = ", ".join(
             f"{health.name.removeprefix('eegspeech-')} {health.rate_hz:.0f} Hz"
@@ -223,10 +257,13 @@ class Conductor:
             self._on_stall(health.stalled)
         elif self._is_stalled and not health.stalled:
             self._is_stalled = False
-            notes.warning(
-                "All streams are back." + ("" if self._equipment.simulator else " Press P to go on.")
-            )
+            notes.warning("All streams are back." + ("" if self._resumes_by_itself else " Press P to go on."))
         return [press for press in self._controls.presses() if not self._obey(press)]
+
+    @property
+    def _resumes_by_itself(self) -> bool:
+        """Nobody may be watching a rehearsal, unless they planted a fault to practise on."""
+        return bool(self._equipment.simulator and not self._equipment.simulator.has_had_faults)
 
     def _on_stall(self, names: Sequence[str]) -> None:
         self._is_stalled = True
@@ -243,43 +280,49 @@ class Conductor:
         """Whether the press was the operator's."""
         if press.key == controls.ABORT:
             raise Stopped
-        if press.key == controls.PAUSE and not self._is_paused:
+        if press.key in (controls.PAUSE, controls.PAUSE_ONLY) and not self._is_paused:
             raise _Paused
         if press.key == controls.NOTE:
             self._remark("note", press.text, press.time)
+            if press.is_remote:
+                notes.info(f"  Note stored: {press.text}")
         elif press.key in (controls.REPEAT, controls.BAD):
-            self._judge_trial(repeat=press.key == controls.REPEAT)
+            self._judge_trial(press.trial, repeat=press.key == controls.REPEAT)
         else:
             return False
         return True
 
-    def _judge_trial(self, *, repeat: bool) -> None:
-        """The trial under way, or between trials the last one."""
-        trial = self._current or (self._finished[-1][0] if self._finished else None)
-        if trial is None:
+    def _judged_trial(self, number: int | None = None) -> Trial | None:
+        """The trial under way, or between trials the last one. A click may come just after the next has begun."""
+        trials = filter(None, [self._current, *(trial for trial, _ in self._finished[-1:])])
+        return next((trial for trial in trials if number in (None, trial.number)), None)
+
+    def _judge_trial(self, number: int | None, *, repeat: bool) -> None:
+        if (trial := self._judged_trial(number)) is None:
+            if number is not None:
+                notes.warning(f"  Trial {number} is neither under way nor the last one. Nothing was changed.")
             return
         notes.info(f"  Trial {trial.number} {'will be repeated' if repeat else 'is marked bad'}.")
-        if self._current and repeat:
+        if trial is self._current and repeat:
             raise _Repeated
-        if self._current:
+        if trial is self._current:
             self._is_bad = True
         elif repeat:
-            self._do_again("repeated")
+            self._do_again("repeated", 1 if self._current else 0)
             self._finished.clear()  # A second press must not reach further back.
         else:
-            self._is_bad = True
+            self._is_bad = self._is_bad or not self._current
             self._close(trial, "bad")
 
-    def _do_again(self, status: Status) -> None:
+    def _do_again(self, status: Status, place: int = 0) -> None:
         trial, _ = self._finished.pop()
         self._close(trial, status)
-        self._to_do.appendleft(trial)
+        self._to_do.insert(place, trial)
 
     def _pause(self) -> None:
-        subject_screen, by_itself = (
-            self._equipment.subject_screen,
-            self._is_stalled and self._equipment.simulator is not None,
-        )
+        subject_screen = self._equipment.subject_screen
+        by_itself = self._is_stalled and self._resumes_by_itself
+        self._count_down(0.0)
         self._is_paused, self._is_settled = True, False
         self._equipment.mixer.fade_noise_to(0.0)
         self._remark("pause")
@@ -287,7 +330,9 @@ class Conductor:
             notes.info("Paused. Press P to go on.")
         subject_screen.show(subject_screen.message(self._protocol.wording.paused))
         while True:
-            self._presenter.hold(math.inf, [controls.PAUSE], lambda _: by_itself and not self._is_stalled)
+            self._presenter.hold(
+                math.inf, [controls.PAUSE, controls.RESUME_ONLY], lambda _: by_itself and not self._is_stalled
+            )
             if not self._is_stalled:
                 break
             notes.warning("A stream is still silent. Fix it, or press Esc and resume later.")

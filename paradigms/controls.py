@@ -1,30 +1,39 @@
 """The keyboard: the operator's commands and notes, and the subject's presses."""
 
 import sys
+from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from paradigms.screen.subject_screen import SubjectScreen
 
 PAUSE, REPEAT, BAD, NOTE, ABORT = "P", "R", "B", "N", "ESCAPE"
+# The console's two halves of PAUSE, so that a second click does not undo the first.
+PAUSE_ONLY, RESUME_ONLY = "pause", "resume"
 GO_ON, YES, NO = "SPACE", "LEFT", "RIGHT"
 KEY_HELP = "Keys, in the subject's window: P pause, R repeat the trial, B mark it bad, N note, Esc abort."
 
 
 @dataclass(frozen=True)
 class Press:
-    """A finished note is a press of NOTE, at the time that it was begun, with its `text`."""
+    """A finished note is a press of NOTE, at the time that it was begun, with its `text`.
+
+    One that `is_remote` came from the console, which names the `trial` that the operator meant.
+    """
 
     key: str
     time: float
     text: str = ""
+    trial: int | None = None
+    is_remote: bool = False
 
 
 class Controls:
     """While a note is being typed, all keys belong to it, and it shows in the terminal alone."""
 
-    def __init__(self, subject_screen: SubjectScreen) -> None:
-        self._subject_screen = subject_screen
+    def __init__(self, subject_screen: SubjectScreen, remote_presses: deque[Press]) -> None:
+        self._subject_screen, self._remote_presses = subject_screen, remote_presses
         self._note: Press | None = None
 
     @property
@@ -32,6 +41,9 @@ class Controls:
         return self._note is not None
 
     def presses(self) -> Iterator[Press]:
+        while self._remote_presses:
+            with suppress(IndexError):  # The console may take back a command that waited too long.
+                yield self._remote_presses.popleft()
         while self._subject_screen.inputs:
             kind, value, time = self._subject_screen.inputs.popleft()
             if self._note:

@@ -1,12 +1,16 @@
 """`doctor`: every check of a run, each reported whatever the others found."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
-from paradigms.amplifier import Amplifier, real_amplifier
+from acquisition.rig.settings import Delays
+from acquisition.simulation.faults import Fault
+from acquisition.simulation.live import LiveSimulator
+from paradigms.amplifier import Amplifier, real_amplifier, simulated_amplifier, start_simulator
 from paradigms.calibration.delays import timing_of
 from paradigms.calibration.store import Setup, read_calibration
 from paradigms.checks import check_amplifier, check_disk, check_fonts, check_own_sound, find_companions
@@ -36,9 +40,12 @@ Found = tuple[str, list[str]]
 
 @dataclass(frozen=True)
 class Finding:
+    """`calibration` belongs to the check of the sound, and says when the rig was last measured."""
+
     check: str
     status: Literal["ok", "warning", "failed"]
     detail: str
+    calibration: str | None = None
 
     def __str__(self) -> str:
         status = self.status.upper() if self.status == "failed" else self.status
@@ -46,9 +53,26 @@ class Finding:
 
 
 def examine(
-    protocol: str | None, study: Path, overrides: Sequence[str] = (), rig_file: str | None = None
+    protocol: str | None,
+    study: Path,
+    overrides: Sequence[str] = (),
+    rig_file: str | None = None,
+    *,
+    simulate: bool = False,
+    faults: frozenset[Fault] = frozenset(),
 ) -> list[Finding]:
-    rig = _Examination(load_rig_protocol(protocol, overrides, rig_file), study)
+    """With `simulate`, what a rehearsal needs, and a simulated amplifier that has these `faults`."""
+    settings = load_rig_protocol(protocol, overrides, rig_file)
+    if faults and not simulate:
+        raise UserError("--fault plants a fault in the simulated amplifier. Add --simulate.")
+    with ExitStack() as stack:
+        simulator = stack.enter_context(start_simulator(settings, Delays())) if simulate else None
+        if simulator:
+            simulator.plant(faults)
+        return _findings(_Examination(settings, study, simulator))
+
+
+def _findings(rig: "_Examination") -> list[Finding]:
     checks: dict[str, Callable[[], Found]] = {
         "display": rig.display,
         "stimuli": rig.stimuli,
@@ -70,14 +94,17 @@ def examine(
             )
         except UserError as error:
             findings.append(Finding(name, "failed", str(error)))
-    return findings
+    return [
+        replace(each, calibration=rig.calibration) if each.check == "sound" else each for each in findings
+    ]
 
 
 class _Examination:
     """Each check returns what it found, and warnings."""
 
-    def __init__(self, protocol: Protocol, study: Path) -> None:
-        self.protocol, self._study = protocol, study
+    def __init__(self, protocol: Protocol, study: Path, simulator: LiveSimulator | None) -> None:
+        self.protocol, self._study, self._simulator = protocol, study, simulator
+        self.calibration: str | None = None
 
     @cached_property
     def _script(self) -> Script:
@@ -90,16 +117,20 @@ class _Examination:
 
     @cached_property
     def _amplifier(self) -> Amplifier | UserError:
+        if self._simulator:
+            return replace(simulated_amplifier(self.protocol.eeg), stream=self._simulator.amplifier)
         try:
             return real_amplifier(self.protocol.eeg)
         except UserError as error:
             return error
 
     def display(self) -> Found:
-        ensure_display(virtual_will_do=False)
-        with SubjectScreen(self.protocol.screen, FontChoice()) as subject_screen:
+        ensure_display(virtual_will_do=bool(self._simulator))
+        with SubjectScreen(
+            self.protocol.screen, FontChoice(), in_window=bool(self._simulator)
+        ) as subject_screen:
             return str(subject_screen), [] if subject_screen.has_vertical_sync else [
-                "Visual markers may be a frame off."
+                "Visual markers may be a frame off. Turn vertical sync on in the graphics driver."
             ]
 
     def stimuli(self) -> Found:
@@ -108,7 +139,8 @@ class _Examination:
         n_prompts = len({trial.prompt for trial in script.trials})
         drafts = any(stimulus.is_draft for stimulus in script.stimuli)
         return f"{n_prompts} prompts, {len(script.stimuli)} sounds", [
-            f"They are drafts by {self.protocol.speech.voice or 'espeak-ng'}."
+            f"They are drafts by {self.protocol.speech.voice or 'espeak-ng'}. "
+            "A list's 'sound' column names your own recordings."
         ] * drafts
 
     def fonts(self) -> Found:
@@ -116,34 +148,42 @@ class _Examination:
 
     def sound(self) -> Found:
         devices, warnings = self.protocol.devices, []
-        output, microphone = sound_devices(self.protocol, simulated=False)
+        output, microphone = sound_devices(self.protocol, simulated=bool(self._simulator))
         amplifier = self._amplifier if isinstance(self._amplifier, Amplifier) else None
         setup = Setup(self.protocol, output, microphone, amplifier.identity if amplifier else None)
         calibration = read_calibration(setup)
         timing = timing_of(calibration.measurements, self.protocol.delays)
+        self.calibration = f"{timing.last_measured} {calibration.level_last_measured}"
         playable_levels(self._script, noise_loop(self.protocol.noise, devices.rate), calibration)
         mixer = Mixer(devices.rate) if output else None
         with SoundCard(devices, mixer, output, microphone) as card:
-            check_sound_timing(setup, timing, card)
+            if not self._simulator or microphone or timing.measurements:
+                check_sound_timing(setup, timing, card)
             if (
                 mixer
+                and not self._simulator
                 and self.protocol.records_own_sound
                 and (amplifier or not self.protocol.eeg.sound_channel)
             ):
                 check_own_sound(self.protocol, card, mixer, amplifier, chirp_rms(calibration.reference_db))
             try:
-                if microphone:
-                    check_microphone(card, mixer)
+                if card.microphone:
+                    check_microphone(card.microphone.stream, mixer)
+                elif self._simulator and self._simulator.microphone:
+                    check_microphone(self._simulator.microphone, None)
             except UserError as error:
                 if self.protocol.needs_voice_check:
                     raise
                 warnings.append(str(error))
         if output and timing.delays.output_s is None:
-            warnings.append("The latency is not calibrated.")
+            warnings.append("The latency is not calibrated. Run `eegspeech calibrate --only latency`.")
         if output and calibration.full_scale_db is None:
-            warnings.append("The level is not calibrated, so levels are not dB SPL.")
+            warnings.append(
+                "The level is not calibrated, so levels are not dB SPL. Run `eegspeech calibrate --only level`."
+            )
         found = {way: f"{own['device']} ({own['time_source']} times)" for way, own in card.facts.items()}
-        named = f"Output: {found.get('output', 'none')}. Microphone: {found.get('input', 'none')}."
+        heard = found.get("input", "simulated" if self._simulator else "none")
+        named = f"Output: {found.get('output', 'none')}. Microphone: {heard}."
         return f"{named} {timing.last_measured} {timing.corrections}".rstrip(". "), warnings
 
     def eeg(self) -> Found:

@@ -41,7 +41,7 @@ class Simulation:
 
 @dataclass(frozen=True)
 class Equipment:
-    """`microphone` is there only where speaking may end before its limit, or where `checks_voice`."""
+    """`microphone` is there only where speaking may end before its limit, or where the voice may be checked."""
 
     subject_screen: SubjectScreen
     mixer: Mixer
@@ -49,6 +49,8 @@ class Equipment:
     levels: Levels
     markers: MarkerOutlet
     streams: list[Stream]
+    mapped_amplifier: Stream
+    microphone_stream: Stream | None
     microphone: Tap | None
     checks_voice: bool
     triggers: TriggerPort | None
@@ -149,10 +151,12 @@ def open_equipment(
         check_own_sound(protocol, card, mixer, amplifier, chirp_rms(levels.calibration.reference_db))
     checks_voice = protocol.needs_voice_check and not simulation
     if checks_voice:
-        check_microphone(card, mixer if output else None)
+        assert heard
+        check_microphone(heard, mixer if output else None)
     tap = None
     if heard and (
-        checks_voice or any(p.condition == "speak" and p.until != "time" for p in protocol.phases.values())
+        protocol.needs_voice_check
+        or any(p.condition == "speak" and p.until != "time" for p in protocol.phases.values())
     ):
         longest_s = max(sum(trial.phases_s.values()) + trial.gap_s for trial in script.trials)
         tap = stack.enter_context(closing(Tap(heard, longest_s + _SPARE_S)))
@@ -167,6 +171,8 @@ def open_equipment(
         levels,
         markers,
         streams,
+        amplifier.mapped,
+        heard,
         tap,
         checks_voice,
         triggers,

@@ -2,16 +2,16 @@
 
 import mmap
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
 from acquisition.importing import import_session
+from paradigms.plan import PRACTICE_BLOCK
 from paradigms.script import PLAN_FILE, read_plan_file
 from studyio.errors import UserError, notes
 from studyio.study import Recording
 
 XDF_FILE = "eeg.xdf"
-# A trial that the operator marked bad is finished too: R, not B, asks for another attempt.
-_FINISHED = ("ok", "practice", "bad")
 # The recorder of a killed session goes on for five seconds.
 _RECORDER_AFTERLIFE_S = 6.0
 
@@ -27,10 +27,23 @@ def runs_of_latest_plan(upcoming: Recording) -> list[Recording]:
     return [run for run in planned if run.run >= first_run]
 
 
-def finished_trials(runs: list[Recording]) -> set[int]:
-    return {
-        event.trial for run in runs for event in run.events() if event.trial and event.status in _FINISHED
-    }
+@dataclass(frozen=True)
+class TrialsDone:
+    """Numbers of trials. One that is `bad` has no usable attempt, and is `finished` too: R, not B, asks for another."""
+
+    finished: set[int]
+    bad: set[int]
+
+    def not_to_present(self, *, repeat_bad: bool) -> set[int]:
+        return self.finished - self.bad if repeat_bad else self.finished
+
+
+def trials_done(runs: list[Recording]) -> TrialsDone:
+    attempts = {(e.trial, e.status, e.block) for run in runs for e in run.events() if e.trial}
+    usable = {trial for trial, status, _ in attempts if trial and status in ("ok", "practice")}
+    marked = {trial: block for trial, status, block in attempts if trial and status == "bad"}
+    bad = {trial for trial, block in marked.items() if block != PRACTICE_BLOCK}
+    return TrialsDone(usable | marked.keys(), bad - usable)
 
 
 def import_left_over(run: Recording) -> None:

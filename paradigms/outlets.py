@@ -1,6 +1,7 @@
 """The LSL streams that a session sends."""
 
 import uuid
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from acquisition.lsl import MARKER_STREAM, load_pylsl
 from acquisition.markers import Marker, PhaseEnd
 from acquisition.rig.record import RigRecord
 from acquisition.streams import Stream, declare
+
+_N_RECENT_MARKERS = 60
 
 
 def now() -> float:
@@ -27,6 +30,7 @@ class MarkerOutlet:
         info = _info(MARKER_STREAM, "Markers", 0, "string")
         declare(info, eeg=eeg, **({"rig": rig.to_json()} if rig else {}))
         self._latest = 0.0
+        self.recent: deque[tuple[float, Marker]] = deque(maxlen=_N_RECENT_MARKERS)
         self._outlet = load_pylsl().StreamOutlet(info)
         self.stream = Stream.from_xml(self._outlet.get_info().as_xml())
 
@@ -35,6 +39,7 @@ class MarkerOutlet:
         stamp = stamp or max(now(), self._latest)
         self._latest = stamp if isinstance(marker, PhaseEnd) else self._latest
         self._outlet.push_sample([marker.to_json()], stamp)
+        self.recent.append((stamp, marker))
 
 
 class SoundOutlet:

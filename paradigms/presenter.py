@@ -16,6 +16,7 @@ from paradigms.outlets import now
 from paradigms.plan import Trial
 from paradigms.protocol import QUESTION_PHASE, Phase
 from paradigms.screen.subject_screen import Scene
+from paradigms.screen.view import View, phase_view
 from paradigms.script import Script
 from paradigms.simulator import ANSWER_S
 from paradigms.triggers import trigger_codes
@@ -38,7 +39,7 @@ class _Content:
 class Presenter:
     """`attend` is called once a frame. It returns the subject's key presses, or raises to break off.
 
-    `phases_shown` are those of the latest attempt, on the LSL clock.
+    `phases_shown` are those of the latest attempt, on the LSL clock. `awaited_keys` would end the present wait.
     """
 
     def __init__(
@@ -57,12 +58,13 @@ class Presenter:
         self._scenes: dict[str, Scene] = {}
         self._sound = np.zeros(0, np.float32)
         self.phases_shown: list[Event] = []
+        self.awaited_keys: Sequence[str] = ()
 
     def hold(
         self, deadline: float, keys: Sequence[str] = (), until: Callable[[float], bool] = lambda _: False
     ) -> Press | None:
         """Keep the scene up to the deadline, one of the keys, or a condition on the time."""
-        subject_screen = self._equipment.subject_screen
+        subject_screen, self.awaited_keys = self._equipment.subject_screen, keys
         # The next scene's flip takes a frame, and so lands nearest to the deadline.
         early_s = 1.5 * subject_screen.frame_s if subject_screen.has_vertical_sync else 0.0
         while True:
@@ -78,10 +80,7 @@ class Presenter:
             return
         subject_screen, self._prepared = self._equipment.subject_screen, trial
         self._scenes = {
-            # Decoded text takes the place of a cross, and the prompt is not shown.
-            name: subject_screen.cross()
-            if (phase.condition, phase.show) == ("feedback", "text")
-            else subject_screen.scene(phase, trial.text)
+            name: subject_screen.scene(phase_view(phase, trial.text, self._script.protocol.screen))
             for name, phase in self._script.protocol.phases.items()
         }
         if trial.question:
@@ -128,7 +127,7 @@ class Presenter:
         if answer.text:
             facts["decoded_text"] = answer.text
             try:
-                scene = equipment.subject_screen.text(answer.text, self._phases[name].colour)
+                scene = equipment.subject_screen.scene(View("text", answer.text, self._phases[name].colour))
                 return _Content(scene, protocol.feedback.text_s, facts=facts)
             except UserError as error:  # No font has one of its letters.
                 notes.warning(f"  The feedback cannot be shown. {error}")
@@ -212,11 +211,16 @@ class Presenter:
             press: Press | None = self.hold(min(deadline, onset + ANSWER_S), [YES, NO]) or Press(right, now())
         else:
             press = self.hold(deadline, [YES, NO])
-        outcome = {
+        outcome: dict[str, Any] = {
             "question": trial.question.text,
             "correct": "yes" if press and press.key == right else "no",
         }
         if not press:
             return outcome
-        response_s = press.time - onset - self._screen_delay_s
-        return outcome | {"answer": "yes" if press.key == YES else "no", "response_time": response_s}
+        outcome["answer"] = "yes" if press.key == YES else "no"
+        # A key that came through the operator's page was delayed by an unknown time.
+        return (
+            outcome
+            if press.is_remote
+            else outcome | {"response_time": press.time - onset - self._screen_delay_s}
+        )

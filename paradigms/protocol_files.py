@@ -7,12 +7,14 @@ from typing import Any
 from acquisition.rig.settings import load_rig
 from paradigms.protocol import Devices, Protocol, Screen
 from studyio.errors import UserError
-from studyio.files import check_format_version, write_text
+from studyio.files import check_format_version, read_json, write_text
 from studyio.settings import Settings, find_toml, merged, read_toml, validate, with_overrides
 from studyio.text import read_text
 
 FORMAT_VERSION = 1
 BUILT_IN = Path(__file__).with_name("protocols")
+# The copy that lies beside each run. It can be named in place of a protocol.
+PROTOCOL_FILE = "protocol.json"
 _PATH_KEYS = (("prompts", "file"), ("prompts", "sounds"), ("noise", "file"))
 _NAME_OR_PATH_KEYS = (("screen", "font"), ("speech", "voice"), ("speech", "subject_voice"))
 
@@ -68,8 +70,9 @@ def load_protocol(
 ) -> Protocol:
     """A built-in protocol or a file, with the rig and then `--set` items applied. `texts` replace its prompts."""
     path = find_toml(name_or_path, BUILT_IN, "protocol")
+    written = read_json(path) if path.name.endswith(f"_{PROTOCOL_FILE}") else read_toml(path)
     # A copy of a built-in protocol still finds the built-in sentence lists.
-    values = _anchored(read_toml(path), path.parent, BUILT_IN)
+    values = _anchored(written, path.parent, BUILT_IN)
     if "format_version" not in values:
         raise UserError(f"{path} has no format_version. Add `format_version = {FORMAT_VERSION}` at its top.")
     check_format_version(values["format_version"], FORMAT_VERSION, path)

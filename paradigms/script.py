@@ -7,7 +7,7 @@ from pathlib import Path
 from paradigms.plan import Trial, make_plan
 from paradigms.prompts import Question, read_prompts
 from paradigms.protocol import Protocol
-from paradigms.protocol_files import changed_protocol, rig_tables
+from paradigms.protocol_files import PROTOCOL_FILE, changed_protocol, rig_tables
 from paradigms.stimuli import Stimulus, load_stimuli
 from studyio.audio import read_audio
 from studyio.files import check_format_version, read_json, write_json
@@ -15,7 +15,7 @@ from studyio.settings import merged
 from studyio.study import Recording
 
 FORMAT_VERSION = 1
-PLAN_FILE, PROTOCOL_FILE = "plan.json", "protocol.json"
+PLAN_FILE = "plan.json"
 
 
 @dataclass(frozen=True)

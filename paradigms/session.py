@@ -17,10 +17,12 @@ from acquisition.recorder import Recorder
 from paradigms.conductor import Conductor, Stopped
 from paradigms.controls import KEY_HELP
 from paradigms.equipment import Equipment, Simulation, open_equipment
-from paradigms.history import XDF_FILE, finished_trials, import_left_over, import_run, runs_of_latest_plan
+from paradigms.history import XDF_FILE, import_left_over, import_run, runs_of_latest_plan, trials_done
 from paradigms.plan import Trial
 from paradigms.protocol import Protocol
 from paradigms.protocol_files import load_protocol
+from paradigms.remote.messages import SessionName
+from paradigms.remote.server import TERMINAL_ONLY, RemoteControl, remote_control
 from paradigms.script import Script, make_script, read_plan_file, read_script, store_script, store_stimuli
 from paradigms.simulator import check_signal
 from studyio.errors import UserError, notes
@@ -30,6 +32,8 @@ from studyio.study_writer import ensure_study, next_recording
 # What may change between the runs of one session. The rest would change the plan.
 _CHANGEABLE = {"screen", "eeg", "devices", "delays", "wording", "feedback"}
 _TAIL_S = 0.6
+# A console holds a session's lock for a moment, to see whether a run is alive.
+_PROBED_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -60,23 +64,28 @@ def run_session(
     session: str = "01",
     simulate: bool = False,
     resume: bool = False,
+    repeat_bad: bool = False,
     signal: float = 1.0,
     seed: int = 0,
     overrides: Sequence[str] = (),
     rig: str | Path | None = None,
 ) -> Outcome:
-    """Call it from the main thread, which the window needs. `signal` and `seed` belong to `simulate`."""
+    """Call it from the main thread, which the window needs. `signal` and `seed` belong to `simulate`.
+
+    `repeat_bad` resumes, and also presents the trials that were marked bad.
+    """
     settings, study = load_protocol(protocol, overrides, rig=rig), Path(study)
     subject, session = bids_label(subject, "subject"), bids_label(session, "session")
     check_signal(signal, seed)
     simulation = Simulation(signal, seed) if simulate else None
-    with _alone_in(study, f"{subject}-{session}-{settings.task}"):
+    name = SessionName(subject=subject, session=session, task=settings.task)
+    with _alone_in(study, name), remote_control(study, name) as remote:
         recording = next_recording(study, subject, session, settings.task)
         runs = runs_of_latest_plan(recording)
         for run in runs:
             import_left_over(run)
-        done = finished_trials(runs)
-        if resume:
+        done = trials_done(runs).not_to_present(repeat_bad=repeat_bad)
+        if resume or repeat_bad:
             script, simulation = _resumed(recording, runs, settings, overrides, rig, simulate)
         elif done:
             raise UserError(
@@ -87,10 +96,10 @@ def run_session(
             script, runs = make_script(settings, subject, session), []
         if to_do := [trial for trial in script.trials if trial.number not in done]:
             runs.append(recording)
-            failure = _record(script, to_do, runs, simulation)
+            failure = _record(script, to_do, runs, simulation, remote)
             import_run(recording)
             failure = failure or _lost_voice(recording)
-        outcome = Outcome(runs[-1], len(finished_trials(runs)), len(script.trials))
+        outcome = Outcome(runs[-1], len(trials_done(runs).finished), len(script.trials))
     if to_do and failure:
         raise UserError(f"{failure}\n{outcome}")
     return outcome
@@ -107,10 +116,10 @@ def _lost_voice(recording: Recording) -> str | None:
 
 
 @contextmanager
-def _alone_in(study: Path, session: str) -> Iterator[None]:
-    lock = FileLock(ensure_study(study).root / f".running-{session}.lock")
+def _alone_in(study: Path, name: SessionName) -> Iterator[None]:
+    lock = FileLock(name.lock_file(ensure_study(study).root))
     try:
-        lock.acquire(blocking=False)
+        lock.acquire(_PROBED_S)
     except Timeout:
         raise UserError(f"This session is already running in {study}. End it first, with Esc.") from None
     try:
@@ -151,7 +160,11 @@ def _resumed(
 
 
 def _record(
-    script: Script, to_do: list[Trial], runs: list[Recording], simulation: Simulation | None
+    script: Script,
+    to_do: list[Trial],
+    runs: list[Recording],
+    simulation: Simulation | None,
+    remote: RemoteControl,
 ) -> str | None:
     """Record the last of the runs. Returns the failure that ended it early, if one did."""
     recording, failure = runs[-1], None
@@ -175,9 +188,12 @@ def _record(
             sound=equipment.card.facts,
         )
         recorder = stack.enter_context(Recorder(recording.source_file(XDF_FILE), equipment.streams))
-        conductor = Conductor(script, to_do, stim_files, equipment, recorder)
+        conductor = Conductor(script, to_do, stim_files, equipment, recorder, remote)
         try:
-            with _in_real_time(conductor.ask_to_stop):
+            with (
+                remote.recording(script.protocol, equipment, conductor.progress),
+                _in_real_time(conductor.ask_to_stop),
+            ):
                 conductor.conduct()
         except Stopped as stop:
             failure = stop.failure
@@ -202,7 +218,7 @@ def _announce(script: Script, equipment: Equipment) -> None:
             notes.warning("Note: the sentences are synthetic drafts. A list's 'sound' column names your own.")
         if not equipment.subject_screen.has_vertical_sync:
             notes.warning("Warning: the display has no vertical sync, so visual markers may be a frame off.")
-    notes.info(KEY_HELP)
+    notes.info(KEY_HELP, extra=TERMINAL_ONLY)
 
 
 @contextmanager

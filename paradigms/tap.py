@@ -43,6 +43,18 @@ class Tap:
         first = int(np.argmax(stamps >= since))
         return samples[first:].T, stamps[first:]
 
+    def latest(self, n_samples: int) -> tuple[np.ndarray, np.ndarray]:
+        """As `recent`, but the last so many samples of those that are kept."""
+        chunks = [(np.zeros((0, self.stream.n_channels), np.float32), np.zeros(0))]
+        n_found = 0
+        for chunk in reversed(self._chunks):
+            if n_found >= n_samples:
+                break
+            chunks.append(chunk)
+            n_found += len(chunk[1])
+        samples, stamps = (np.concatenate(part[::-1])[-n_samples:] for part in zip(*chunks, strict=True))
+        return samples.T, stamps
+
     def dejittered(self) -> tuple[np.ndarray, np.ndarray]:
         """All that is kept, at the times that import would give it. Our own sound's stamps are even already."""
         samples, stamps = self.recent()

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acquisition.quality.speech import is_clipped, judge_speech
+from acquisition.streams import Stream
 from acquisition.voice import with_voice_times
-from paradigms.sound.card import SoundCard
 from paradigms.sound.chirps import Ear, chirp_delays_s
 from paradigms.sound.mixer import Mixer
 from paradigms.tap import Tap
@@ -31,16 +31,15 @@ class VoiceFault:
     is_microphones: bool = False
 
 
-def _is_silent(samples: np.ndarray) -> bool:
+def is_silent(samples: np.ndarray) -> bool:
     return not samples.size or bool(np.ptp(samples) < _SILENT_PEAK_TO_PEAK)
 
 
-def check_microphone(card: SoundCard, mixer: Mixer | None) -> None:
+def check_microphone(microphone: Stream, mixer: Mixer | None) -> None:
     """`mixer` is given where the card has an output: a digital loop-back is silent until something is played."""
-    assert card.microphone
-    with closing(Tap(card.microphone.stream, _PATIENCE_S)) as tap:
+    with closing(Tap(microphone, _PATIENCE_S)) as tap:
         heard = tap.gather(_LISTEN_S, _PATIENCE_S)[0]
-        if _is_silent(heard) and not (
+        if is_silent(heard) and not (
             mixer
             and np.isfinite(chirp_delays_s(mixer, {"microphone": Ear(tap)}, _FAINT_RMS)["microphone"]).all()
         ):
@@ -48,7 +47,7 @@ def check_microphone(card: SoundCard, mixer: Mixer | None) -> None:
                 "The microphone gives pure silence. Unmute it, let this program use it in the system's privacy "
                 "settings, and turn noise suppression off. To record it as it is, set devices.voice_check=false."
             )
-    if is_clipped(heard, card.microphone.stream.sfreq):
+    if is_clipped(heard, microphone.sfreq):
         raise UserError("The microphone clips while nobody speaks. Turn its gain down, and check its cable.")
 
 
@@ -67,7 +66,7 @@ def voice_fault(
     microphone = Sound(samples, rate)
     if not (quality := judge_speech(with_voice_times(held, microphone), {"microphone": microphone})):
         return None
-    if quality.silent and _is_silent(samples[starts[0] :]):
+    if quality.silent and is_silent(samples[starts[0] :]):
         return VoiceFault("The microphone gives pure silence", is_microphones=True)
     if quality.silent:
         return VoiceFault("No voice was heard while the subject was to speak")

@@ -11,13 +11,15 @@ from dataclasses import dataclass
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import parse_qsl, urlsplit
+
+from pydantic import BaseModel, ValidationError
 
 from studyio.errors import UserError, notes
 from studyio.files import to_json
 
-_MAX_BODY_BYTES = 2**16
+_MAX_BODY_BYTES, _SHUTDOWN_POLL_S = 2**16, 0.2
 _KEY_IN_PAGES = "{{key}}"
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -38,6 +40,24 @@ class Content:
 Route = Callable[[dict[str, Any]], Any]
 
 
+Request = TypeVar("Request", bound=BaseModel)
+
+
+def json_content(text: str) -> Content:
+    return Content(text.encode(), "application/json")
+
+
+def parsed(kind: type[Request], values: dict[str, Any]) -> Request:
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        field = ".".join(map(str, first["loc"]))
+        raise UserError(
+            f"'{field}' cannot be used: {first['msg']}. Correct it, or reload the page."
+        ) from None
+
+
 def file_route(*paths: Path) -> Route:
     """The files as one. A page names its own scripts and pictures with `?key={{key}}`."""
     kind = "text/javascript" if paths[0].suffix == ".js" else mimetypes.types_map[paths[0].suffix]
@@ -52,6 +72,7 @@ def file_route(*paths: Path) -> Route:
 class _Server(ThreadingHTTPServer):
     # On Windows this option would let a second server take a port that is in use.
     allow_reuse_address = False
+    request_queue_size = 64
 
     def __init__(self, port: int, routes: Mapping[str, Route]) -> None:
         self.routes, self.key = routes, secrets.token_urlsafe(24)
@@ -99,9 +120,8 @@ class _Handler(BaseHTTPRequestHandler):
             return self._refuse(HTTPStatus.BAD_REQUEST, str(error))
         except OSError as error:
             return self._refuse(HTTPStatus.INTERNAL_SERVER_ERROR, f"{error}. Check the path and the disk.")
-        is_plain = not isinstance(answer, Content)
         return self._send(
-            HTTPStatus.OK, Content(to_json(answer, None).encode(), "application/json") if is_plain else answer
+            HTTPStatus.OK, answer if isinstance(answer, Content) else json_content(to_json(answer, None))
         )
 
     do_POST = do_GET
@@ -142,7 +162,7 @@ def serving(routes: Mapping[str, Route], port: int = 0) -> Iterator[str]:
             f"Port {port} cannot be used ({error.strerror}). Choose another with --port."
         ) from None
     with server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=(_SHUTDOWN_POLL_S,), daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}/?key={server.key}"
         finally:

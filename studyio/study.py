@@ -31,10 +31,14 @@ def bids_label(text: str, what: str) -> str:
     return label
 
 
+def is_same_subject(label: str, other: str) -> bool:
+    return label.casefold().lstrip("0") == other.casefold().lstrip("0")
+
+
 def matching_subject(typed: str, known: Sequence[str], where: Path) -> str:
     """The known label that a user means: `1` and `sub-01` both name `01`."""
     label = bids_label(typed, "subject")
-    matches = [name for name in known if name.casefold().lstrip("0") == label.casefold().lstrip("0")]
+    matches = [name for name in known if is_same_subject(name, label)]
     if not matches:
         raise UserError(f"{where} has no subject '{label}'. Its subjects are: {', '.join(known)}.")
     return label if label in matches else matches[0]

@@ -15,6 +15,7 @@ from pydantic import BaseModel, Field
 from acquisition.lsl import configure_lsl
 from acquisition.rig.settings import Delays
 from acquisition.simulation.caps import CAPS
+from acquisition.simulation.faults import Fault
 from acquisition.streams import Stream
 from studyio.errors import UserError
 from studyio.processes import own_process_group
@@ -61,6 +62,9 @@ class LiveSimulator:
         self._streams: list[Stream] = []
         self._truths: dict[tuple[int, str], dict[str, str]] = {}
         self._error = "its process ended"
+        self._telling = threading.Lock()
+        self.faults: frozenset[Fault] = frozenset()
+        self.has_had_faults = False
 
     @property
     def amplifier(self) -> Stream:
@@ -85,8 +89,17 @@ class LiveSimulator:
     def send_trigger(self, code: int, at: float) -> None:
         self._tell({"code": code, "at": at})
 
+    def plant(self, faults: frozenset[Fault]) -> None:
+        """These faults from now on, and no others. Any thread may call it."""
+        if "microphone" in faults and not self._settings.microphone:
+            raise UserError(
+                "This rehearsal records the real microphone of devices.microphone. Mute that by hand."
+            )
+        self.faults, self.has_had_faults = faults, self.has_had_faults or bool(faults)
+        self._tell({"faults": sorted(faults)})
+
     def _tell(self, message: object) -> None:
-        with suppress(OSError):  # It has ended, and `failure` says why.
+        with self._telling, suppress(OSError, ValueError):  # It has ended, and `failure` says why.
             print(json.dumps(message), file=self._process.stdin, flush=True)
 
     def __enter__(self) -> Self:

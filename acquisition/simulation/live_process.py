@@ -1,6 +1,6 @@
 """The simulated amplifier and microphone: ordinary LSL outlets, in a process of their own.
 
-Standard input brings the settings, then flashes and triggers, and its end stops the process.
+Standard input brings the settings, then flashes, triggers and faults, and its end stops the process.
 Standard output reports to `LiveSimulator`.
 """
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from acquisition.lsl import MICROPHONE_STREAM, load_pylsl
 from acquisition.markers import PhaseStart, parse_marker
+from acquisition.simulation.faults import Fault, contact_noise_uv, loose_row
 from acquisition.simulation.live import AMPLIFIER_STREAM, DELIVERY_DELAY_S, SimulatorSettings
 from acquisition.simulation.live_subject import react, true_timing
 from acquisition.simulation.subject import SimulatedSubject
@@ -73,6 +74,7 @@ class _Simulator:
         )
         self._start = load_pylsl().local_clock()
         self._n_eeg = self._n_sound = 0
+        self._faults: list[Fault] = []
 
     def descriptions(self) -> list[str]:
         return [outlet.get_info().as_xml() for outlet in (self._amplifier, self._microphone) if outlet]
@@ -82,6 +84,8 @@ class _Simulator:
         for message in map(json.loads, sys.stdin):
             if "flash" in message:
                 self._inputs.flashes.append(message["flash"] + self._late["screen_s"])
+            elif "faults" in message:
+                self._faults = message["faults"]
             else:
                 self._inputs.triggers.append((message["code"], message["at"]))
 
@@ -93,11 +97,16 @@ class _Simulator:
             self._n_eeg += n_eeg
             values = np.vstack([1e6 * self._subject.eeg(n_eeg), self._inputs.values_at(times)])
             stamp = float(times[-1]) + self._late["eeg_s"]
-            self._amplifier.push_chunk(np.ascontiguousarray(values.T, np.float32), stamp)
+            if "electrode" in self._faults:
+                values[loose_row(self._settings.channels)] += contact_noise_uv(times)
+            if "amplifier" not in self._faults:
+                self._amplifier.push_chunk(np.ascontiguousarray(values.T, np.float32), stamp)
         if (n_sound := int((until - self._start) * VOICE_RATE) - self._n_sound) > 0:
             times = self._start + (self._n_sound + np.arange(n_sound)) / VOICE_RATE
             self._n_sound += n_sound
             sound = self._subject.microphone(n_sound) + LOUDSPEAKER_LEAK * self._loudspeaker.heard_at(times)
+            if "microphone" in self._faults:
+                sound = np.zeros(n_sound)
             if self._microphone:
                 stamp = float(times[-1]) + self._late["microphone_s"]
                 self._microphone.push_chunk(sound.astype(np.float32)[:, None], stamp)

@@ -1,27 +1,69 @@
 """Commands of the stimulus PC."""
 
+import os
+import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from eegspeech.commands.options import RIG_HELP, RIG_VARIABLE, AsJson, Overrides, Port, flag
+from eegspeech.commands.options import RIG_HELP, RIG_VARIABLE, AsJson, NoBrowser, Overrides, Port, flag
 from studyio.errors import UserError
 from studyio.extras import require
 
 app = typer.Typer()
 
 _PROTOCOL_HELP = "listen-speak, imagined-speech, noise-playback, listen, or a TOML file."
+_SIGNAL_HELP = "Speech in the simulated EEG: 0 none, 1 weak, 10 strong."
 ProtocolName = Annotated[str, typer.Argument(metavar="PROTOCOL", help=_PROTOCOL_HELP)]
 RigProtocol = Annotated[
     str | None, typer.Argument(metavar="[PROTOCOL]", help="The protocol whose devices and cap to use.")
 ]
 StudyFolder = Annotated[Path, typer.Option(metavar="DIR", help="The study folder; made if it is new.")]
 Session = Annotated[str, typer.Option(help="The session's label.")]
-Signal = Annotated[float, typer.Option(help="Speech in the simulated EEG: 0 none, 1 weak, 10 strong.")]
+Signal = Annotated[float, typer.Option(help=_SIGNAL_HELP)]
 Seed = Annotated[int, typer.Option(help="Fixes the simulated heads and all chance.")]
 Rig = Annotated[str | None, typer.Option(metavar="FILE", envvar=RIG_VARIABLE, help=RIG_HELP)]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Use a simulated amplifier and subject.")]
+
+
+@app.command()
+def console(
+    study: StudyFolder,
+    protocol: Annotated[
+        list[Path] | None,
+        flag(
+            "FILE",
+            "A protocol to offer, besides the built-in ones and those in this folder; may be repeated.",
+        ),
+    ] = None,
+    rig: Rig = None,
+    simulate: Simulate = False,
+    signal: Annotated[float, typer.Option(help=_SIGNAL_HELP)] = 10.0,
+    port: Port = 0,
+    no_browser: NoBrowser = False,
+    overrides: Overrides = None,
+) -> None:
+    """Serve the operator's page, which leads from a new participant to the quality report.
+
+    Example: eegspeech console --study study
+    """
+    require("lab")
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # Spinning BLAS threads would take a core from the run.
+    from paradigms.console.options import ConsoleOptions
+    from paradigms.console.server import serve_console
+    from studyio.local_server import open_in_browser
+
+    def announce(address: str) -> None:
+        print(f"Open {address} in a browser. Ctrl+C ends the console; a run goes on without it.", flush=True)
+        if not no_browser:
+            open_in_browser(address)
+
+    program = [sys.executable, "-m", "eegspeech"]
+    options = ConsoleOptions(program, study, protocol or (), rig, overrides or (), simulate, signal)
+    serve_console(options, port, on_ready=announce)
 
 
 @app.command()
@@ -110,6 +152,9 @@ def run(
     rig: Rig = None,
     simulate: Simulate = False,
     resume: Annotated[bool, typer.Option("--resume", help="Go on at the first unfinished trial.")] = False,
+    repeat_bad: Annotated[
+        bool, typer.Option("--repeat-bad", help="Resume, and also present the trials that were marked bad.")
+    ] = False,
     signal: Signal = 1.0,
     seed: Seed = 0,
     overrides: Overrides = None,
@@ -131,11 +176,13 @@ def run(
             session=session,
             simulate=simulate,
             resume=resume,
+            repeat_bad=repeat_bad,
             signal=signal,
             seed=seed,
             overrides=overrides or (),
             rig=rig,
-        )
+        ),
+        flush=True,
     )
 
 
@@ -191,6 +238,10 @@ def doctor(
         Path, typer.Option(metavar="DIR", help="Where the study will be, for disk space.")
     ] = Path(),
     rig: Rig = None,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Check what a rehearsal needs.")] = False,
+    fault: Annotated[
+        list[str] | None, flag("NAME", "Plant one in the simulated rig: electrode, microphone or amplifier.")
+    ] = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
@@ -199,10 +250,12 @@ def doctor(
     Example: eegspeech doctor imagined-speech --study study
     """
     require("lab")
+    from acquisition.simulation.faults import fault_named
     from paradigms.doctor import examine
     from studyio.files import to_json
 
-    findings = examine(protocol, study, overrides or (), rig)
+    faults = frozenset(map(fault_named, fault or ()))
+    findings = examine(protocol, study, overrides or (), rig, simulate=simulate, faults=faults)
     print(to_json({"checks": list(map(vars, findings))}) if as_json else "\n".join(map(str, findings)))
     if failed := [finding.check for finding in findings if finding.status == "failed"]:
         raise UserError(f"A session cannot run until these are fixed: {', '.join(failed)}.")

@@ -15,7 +15,7 @@ from paradigms.outlets import now
 from paradigms.protocol import Protocol
 from paradigms.screen.display import ensure_display
 from paradigms.screen.fonts import FontChoice
-from paradigms.screen.subject_screen import SubjectScreen
+from paradigms.screen.subject_screen import BLANK, SubjectScreen
 from paradigms.tap import Tap
 from paradigms.triggers import TriggerPort
 from studyio.errors import UserError
@@ -90,7 +90,7 @@ def measure_screen(protocol: Protocol, amplifier: Amplifier) -> Measurement:
         )
 
         def flash() -> float:
-            flipped = subject_screen.show((), flash=True)
+            flipped = subject_screen.show(BLANK, flash=True)
             if simulator:
                 simulator.flash(flipped)
             return flipped

@@ -55,10 +55,18 @@ class Calibration:
 
     full_scale_db: float | None = None
     measurements: dict[Quantity, Measurement] = field(default_factory=dict)
+    level_measured: str = ""
 
     @property
     def unit(self) -> str:
         return "dB (nominal)" if self.full_scale_db is None else "dB SPL"
+
+    @property
+    def level_last_measured(self) -> str:
+        """A sentence."""
+        if self.full_scale_db is None:
+            return "The sound level was never measured."
+        return f"The sound level was last measured on {self.level_measured[:10] or 'an unknown day'}."
 
     @property
     def reference_db(self) -> float:
@@ -95,7 +103,7 @@ def read_calibration(setup: Setup) -> Calibration:
         level_db = entry.get("value") if isinstance(entry, dict) else None
         if not isinstance(level_db, int | float) or not _LEVELS_DB[0] <= level_db <= _LEVELS_DB[1]:
             raise _impossible(LEVEL)
-    return Calibration(level_db, measurements)
+    return Calibration(level_db, measurements, str(entry.get("measured", "")) if entry else "")
 
 
 def store_calibration(setup: Setup, entries: dict[str, dict[str, Any]]) -> None:

@@ -9,16 +9,14 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-from acquisition.rig.settings import Delays
-from acquisition.streams import Stream
-from paradigms.amplifier import Amplifier, real_amplifier, simulated_amplifier, start_simulator
 from paradigms.monitor.signals import Signals
+from paradigms.monitor.sources import open_sources
 from paradigms.protocol import Protocol
-from paradigms.sound.card import SoundCard
-from paradigms.sound.devices import find_device
 from studyio.errors import UserError, notes
 
-_PAGE = Path(__file__).with_name("page.html")
+_HERE = Path(__file__).parent
+# The console draws with these too.
+DRAWING_SCRIPTS = [_HERE / f"{name}.js" for name in ("elements", "head_map", "traces", "microphone")]
 
 
 def serve_monitor(
@@ -26,8 +24,12 @@ def serve_monitor(
 ) -> None:
     """Until Ctrl+C. `on_ready` is given the page's address."""
     with ExitStack() as stack, suppress(KeyboardInterrupt):
-        amplifier, microphone = _simulated(protocol, stack) if simulate else _real(protocol, stack)
-        signals = stack.enter_context(closing(Signals(amplifier, microphone, protocol.eeg.mains_hz)))
+        sources = open_sources(protocol, stack, simulate=simulate)
+        if sources.microphone_error:
+            notes.warning(f"Warning: the microphone is not shown. {sources.microphone_error}")
+        signals = stack.enter_context(
+            closing(Signals(sources.amplifier, sources.microphone, protocol.eeg.mains_hz))
+        )
         try:
             server = stack.enter_context(ThreadingHTTPServer(("127.0.0.1", port), _handler(signals)))
         except OSError as error:
@@ -42,23 +44,6 @@ def serve_monitor(
             time.sleep(0.05)
 
 
-def _simulated(protocol: Protocol, stack: ExitStack) -> tuple[Stream, Stream | None]:
-    simulator = stack.enter_context(start_simulator(protocol, Delays()))
-    return Amplifier(simulated_amplifier(protocol.eeg).eeg, simulator.amplifier).mapped, simulator.microphone
-
-
-def _real(protocol: Protocol, stack: ExitStack) -> tuple[Stream, Stream | None]:
-    amplifier = real_amplifier(protocol.eeg, replay_will_do=True).mapped
-    try:
-        card = stack.enter_context(
-            SoundCard(protocol.devices, None, None, find_device(protocol.devices, "input"))
-        )
-    except UserError as error:
-        notes.warning(f"Warning: the microphone is not shown. {error}")
-        return amplifier, None
-    return amplifier, card.microphone.stream if card.microphone else None
-
-
 def _handler(signals: Signals) -> type[BaseHTTPRequestHandler]:
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self) -> None:
@@ -66,7 +51,10 @@ def _handler(signals: Signals) -> type[BaseHTTPRequestHandler]:
             if self.headers.get("Host", "").split(":")[0] not in ("127.0.0.1", "localhost"):
                 self.send_error(HTTPStatus.FORBIDDEN)
             elif self.path == "/":
-                self._answer(_PAGE.read_bytes(), "text/html; charset=utf-8")
+                self._answer((_HERE / "page.html").read_bytes(), "text/html; charset=utf-8")
+            elif self.path == "/page.js":
+                script = b"\n".join(path.read_bytes() for path in [*DRAWING_SCRIPTS, _HERE / "page.js"])
+                self._answer(script, "text/javascript; charset=utf-8")
             elif self.path == "/signals.json":
                 self._answer(
                     json.dumps(signals.snapshot(), separators=(",", ":")).encode(), "application/json"

@@ -79,3 +79,8 @@ class Lettering:
                 lines.append("")
             lines[-1] += piece
         return [(line.strip(), _is_right_to_left(paragraph)) for line in lines]
+
+
+def screen_lettering(fonts: FontChoice, text_height: float, screen_px: tuple[int, int]) -> Lettering:
+    width, height = screen_px
+    return Lettering(fonts, round(text_height * height), (round(0.9 * width), round(0.9 * height)))

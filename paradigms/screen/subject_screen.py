@@ -4,6 +4,7 @@ import statistics
 import time
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
 
@@ -11,19 +12,28 @@ import numpy as np
 from PIL import ImageColor
 
 from paradigms.outlets import now
-from paradigms.protocol import Phase, Screen
+from paradigms.protocol import Screen
 from paradigms.screen.display import WINDOW_SIZE
 from paradigms.screen.fonts import FontChoice
-from paradigms.screen.lettering import Lettering
+from paradigms.screen.lettering import screen_lettering
+from paradigms.screen.view import CROSS_SIZE, EDGES_AND_TURN, SIGN_RADIUS, View
 from studyio.errors import UserError
-
-Scene = Sequence[Any]
 
 _FRAME_WITHOUT_SYNC_S, _SHORTEST_FRAME_S, _FLASH_S, _REPAINT_S = 1 / 60, 1 / 500, 0.1, 1.0
 _SOFTWARE_RENDERERS = ("llvmpipe", "softpipe", "GDI Generic")
-# Sizes are shares of the screen's height.
-_SIGN_RADIUS, _CROSS_SIZE, _PATCH_SIZE, _MESSAGE_SCALE = 0.12, (0.06, 0.006), 0.08, 0.65
-_EDGES_AND_TURN = {"circle": (96, 0), "square": (4, 45), "triangle": (3, 0), "diamond": (4, 0)}
+# A share of the screen's height.
+_PATCH_SIZE = 0.08
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A view, with the PsychoPy stimuli that draw it."""
+
+    view: View
+    parts: Sequence[Any] = ()
+
+
+BLANK = Scene(View("nothing"))
 
 
 class SubjectScreen:
@@ -37,16 +47,15 @@ class SubjectScreen:
         self._fonts = fonts
         self.inputs: deque[tuple[str, str, float]] = deque()
         self.dropped_frames = 0
-        self._scene: Scene = ()
+        self._scene = BLANK
         self._flash_ends = self._last_flip = self._last_frame = 0.0
         self._is_lit = False
 
     def __enter__(self) -> Self:
         self._open_window()
-        width, self._height_px = (int(side) for side in self._window.size)
-        room_px = (round(0.9 * width), round(0.9 * self._height_px))
-        self._lettering = Lettering(self._fonts, round(self._screen.text_height * self._height_px), room_px)
-        self._patch = self._photodiode_patch(width / self._height_px)
+        width, height = self.size_px = (int(self._window.size[0]), int(self._window.size[1]))
+        self._lettering = screen_lettering(self._fonts, self._screen.text_height, self.size_px)
+        self._patch = self._photodiode_patch(width / height)
         self._window.winHandle.push_handlers(
             on_key_press=self._on_key, on_text=self._on_text, on_close=self._on_close
         )
@@ -93,7 +102,7 @@ class SubjectScreen:
         from pyglet.gl import gl_info
 
         is_software = any(name in gl_info.get_renderer() for name in _SOFTWARE_RENDERERS)
-        flips = [self.show(()) for _ in range(3 if is_software else 40)]
+        flips = [self.show(BLANK) for _ in range(3 if is_software else 40)]
         frame_s = statistics.median(after - before for before, after in pairwise(flips))
         self.has_vertical_sync = not is_software and frame_s > _SHORTEST_FRAME_S
         self.frame_s = frame_s if self.has_vertical_sync else _FRAME_WITHOUT_SYNC_S
@@ -129,30 +138,32 @@ class SubjectScreen:
             lit: self._box(_PATCH_SIZE, _PATCH_SIZE, colour, pos=(x, y)) for lit, colour in colours.items()
         }
 
-    def text(self, text: str, colour: str | None = None, scale: float = 1.0) -> Scene:
-        picture = self._lettering.picture(
-            text, colour or self._screen.foreground, self._screen.background, scale
-        )
-        return [self._visual.ImageStim(self._window, picture, size=np.array(picture.size) / self._height_px)]
+    def scene(self, view: View) -> Scene:
+        return Scene(view, self._parts(view, view.colour or self._screen.foreground))
 
     def message(self, text: str) -> Scene:
-        return self.text(text, scale=_MESSAGE_SCALE)
+        return self.scene(View("message", text))
 
-    def cross(self, colour: str | None = None) -> Scene:
-        return [self._box(*_CROSS_SIZE, colour or self._screen.foreground, ori=turn) for turn in (0, 90)]
-
-    def scene(self, phase: Phase, text: str) -> Scene:
-        if phase.show == "text":
-            return self.text(text, phase.colour)
-        if phase.show == "circle":
-            edges, turn = _EDGES_AND_TURN[phase.shape if self._screen.shapes else "circle"]
-            colour = _rgb(phase.colour or self._screen.foreground)
+    def _parts(self, view: View, colour: str) -> list[Any]:
+        if view.kind in ("text", "message"):
+            picture = self._lettering.picture(view.text, colour, self._screen.background, view.text_scale)
             return [
-                self._visual.Polygon(
-                    self._window, edges, _SIGN_RADIUS, ori=turn, fillColor=colour, lineColor=None
-                )
+                self._visual.ImageStim(self._window, picture, size=np.array(picture.size) / self.size_px[1])
             ]
-        return self.cross(phase.colour) if phase.show == "cross" else ()
+        if view.kind == "cross":
+            return [self._box(*CROSS_SIZE, colour, ori=turn) for turn in (0, 90)]
+        if view.kind == "nothing":
+            return []
+        edges, turn = EDGES_AND_TURN[view.kind]
+        return [
+            self._visual.Polygon(
+                self._window, edges, SIGN_RADIUS, ori=turn, fillColor=_rgb(colour), lineColor=None
+            )
+        ]
+
+    @property
+    def view(self) -> View:
+        return self._scene.view
 
     def show(self, scene: Scene, *, flash: bool = False) -> float:
         """Put the scene up, and return the time of its flip. `flash` lights the photodiode patch."""
@@ -182,7 +193,7 @@ class SubjectScreen:
 
     def _flip(self) -> None:
         self._is_lit = self._should_be_lit()
-        for part in [*self._scene, *([self._patch[self._is_lit]] if self._patch else [])]:
+        for part in [*self._scene.parts, *([self._patch[self._is_lit]] if self._patch else [])]:
             part.draw()
         self._window.callOnFlip(self._note_flip)
         self._window.flip()

@@ -1,6 +1,7 @@
 """Choosing sound devices by a part of their name, and their host API."""
 
 import os
+import sys
 import warnings
 from dataclasses import dataclass
 from types import ModuleType
@@ -32,6 +33,13 @@ def load_sounddevice() -> ModuleType:
         raise UserError(f"There is no sound: {error}. Install PortAudio (Debian: libportaudio2).") from None
     warnings.filterwarnings("ignore", category=DeprecationWarning, module="sounddevice")
     return sounddevice
+
+
+def rescan_devices() -> None:
+    """PortAudio lists the devices once, and so would miss one that is plugged in later. No stream may be open."""
+    if sounddevice := sys.modules.get("sounddevice"):
+        sounddevice._terminate()
+        sounddevice._initialize()
 
 
 def list_devices(direction: Direction) -> list[Device]:
