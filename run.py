@@ -14,6 +14,9 @@ import subprocess
 import sys
 import tempfile
 import venv
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -68,6 +71,12 @@ def call(*command: str | Path, env: dict[str, str] | None = None) -> None:
         sys.exit(code)
 
 
+def side_by_side(*jobs: Callable[[], None]) -> None:
+    with ThreadPoolExecutor() as pool:
+        for running in [pool.submit(job) for job in jobs]:
+            running.result()
+
+
 def is_installed(package: str) -> bool:
     query = ["dpkg-query", "--show", "--showformat=${db:Status-Status}\n", package]
     return "installed" in subprocess.run(query, capture_output=True, text=True).stdout.split()
@@ -91,20 +100,23 @@ def install_system_packages(groups: dict[str, list[str]]) -> None:
     call(*apt, "install", "--yes", "--no-install-recommends", *missing)
 
 
-def install_python_packages(extra: str) -> None:
+def install_python_packages(*extras: str) -> None:
     wanted = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt"))
     fingerprint = hashlib.sha256(wanted + bytes(ROOT)).hexdigest()
-    stamp = VENV / f"installed-{extra}"
-    if stamp.exists() and stamp.read_text() == fingerprint:
+    stamps, names = [VENV / f"installed-{extra}" for extra in extras], ",".join(extras)
+    if all(stamp.exists() and stamp.read_text() == fingerprint for stamp in stamps):
         return
     if not PYTHON.exists():
         venv.create(VENV, with_pip=True, symlinks=os.name != "nt")
-    print(f"Installing eegspeech[{extra}] into {VENV}; the first time takes a few minutes.", flush=True)
-    pip: list[str | Path] = [PYTHON, "-m", "pip", "install", "--quiet", "--constraint", "constraints.txt"]
+    print(f"Installing eegspeech[{names}] into {VENV}; the first time takes a few minutes.", flush=True)
+    pip: list[str | Path] = [PYTHON, "-m", "pip", "install", "--quiet", "--no-compile"]
     # Torch goes first, so that no other package picks its build.
-    call(*pip, "torch")
-    call(*pip, "--editable", f".[{extra}]")
-    stamp.write_text(fingerprint)
+    call(*pip, "--constraint=constraints.txt", "torch")
+    call(*pip, "--constraint=constraints.txt", "--editable", f".[{names}]")
+    # pip would compile on one core. Some packages hold files that are not Python, so errors do not count.
+    subprocess.run([PYTHON, "-m", "compileall", "-qq", "-j0", VENV], capture_output=True)
+    for stamp in stamps:
+        stamp.write_text(fingerprint)
 
 
 def check_platforms() -> None:
@@ -154,13 +166,15 @@ def main(arguments: list[str]) -> int:
             "run.py: on Windows, PsychoPy's pyWinhook installs only on Python 3.11. Run: py -3.11 run.py"
         )
     task, options = arguments[0], arguments[1:]
-    install_system_packages(PRODUCT_PACKAGES | {"test": TEST_PACKAGES, "wine": WINE_PACKAGES}.get(task, {}))
-    install_python_packages("all")
+    programs = PRODUCT_PACKAGES | {"test": TEST_PACKAGES, "wine": WINE_PACKAGES}.get(task, {})
+    side_by_side(
+        partial(install_system_packages, programs),
+        partial(install_python_packages, "all", *([] if task in ("demo", "setup") else ["dev"])),
+    )
     env = os.environ | {"PATH": os.pathsep.join([str(SCRIPTS), os.environ.get("PATH", "")])}
     if task == "demo":
         return subprocess.call([str(PYTHON), "-m", "eegspeech", "demo", *options], env=env)
     if task == "test":
-        install_python_packages("dev")
         call(PYTHON, "-m", "ruff", "check", ".")
         call(PYTHON, "-m", "ruff", "format", "--check", ".")
         call(PYTHON, "-m", "mypy")
@@ -175,10 +189,8 @@ def main(arguments: list[str]) -> int:
             PYTHON, "-m", "pytest", *options, env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} | env
         )
     elif task == "platforms":
-        install_python_packages("dev")
         check_platforms()
     elif task == "wine":
-        install_python_packages("dev")
         call(
             PYTHON,
             "-m",
