@@ -1,7 +1,6 @@
 """FESDE (Lee et al., 2024): from listening EEG straight to a waveform."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,19 +8,18 @@ import torch
 from torch import Tensor, nn
 
 from decoding.data.example import Example
-from decoding.data.scratch import ScratchArrays
 from decoding.fitting import Fitting
 from decoding.models.fesde.discriminators import Discriminators
 from decoding.models.fesde.distillation import fitted_encoder
 from decoding.models.fesde.excerpts import fitted_to, jittered, level_gain, windows
-from decoding.models.fesde.layers import time_mask
+from decoding.models.fesde.frozen_flow import as_components, fit_components, flowed_speech, train_prenet
 from decoding.models.fesde.network import Network
 from decoding.models.fesde.options import FesdeOptions
 from decoding.models.fesde.piper import read_piper
-from decoding.models.fesde.posterior import Gaussian
 from decoding.models.fesde.pretrained import Pretrained, eeg_design, speech_design, speech_networks
 from decoding.models.fesde.self_training import pretrain_eeg_module
 from decoding.models.fesde.speech_cache import pretrain_speech_once
+from decoding.models.fesde.surrogates import band_levels
 from decoding.models.fesde.vits import load_vits
 from decoding.neural.batches import Batch
 from decoding.neural.decoder import NeuralDecoder
@@ -29,7 +27,6 @@ from decoding.neural.loop import Stage, run_stage
 from speech_models.hub import own_files
 from studyio.audio import resample
 from studyio.errors import UserError, notes
-from studyio.progress import progress
 
 
 class Fesde(NeuralDecoder):
@@ -65,8 +62,13 @@ class Fesde(NeuralDecoder):
 
     @classmethod
     def unused_options(cls, options: FesdeOptions) -> list[str]:
-        of_voice = ["options.speech", "options.flow"] if options.has_voice else []
-        return of_voice if options.freezes_flow else [*of_voice, "options.freeze_flow"]
+        unused = {
+            "speech": options.has_voice,
+            "flow": options.has_voice,
+            "prenet": options.for_frozen_flow.convolution_width,
+            "freeze_flow": not options.freezes_flow,
+        } | {f"frozen_flow.{key}": not value for key, value in options.for_frozen_flow}
+        return [f"options.{key}" for key, is_unused in unused.items() if is_unused]
 
     def build(self) -> Network:
         # A Piper voice has its own sizes, which the run keeps so that it decodes without the voice's file.
@@ -87,26 +89,34 @@ class Fesde(NeuralDecoder):
             pretrain_speech_once(
                 network, discriminators, [self._sound(e) for e in distinct.values()], fitting
             )
+        if network.components is not None:
+            fit_components(network, train, self._levels(train), self.shape.rate)
+            train, validation = as_components(network, train), as_components(network, validation)
         if options.pretrains_eeg and not eeg_is_ready:
             eeg = [example.unscaled_eeg for example in train]
             pretrain_eeg_module(network.eeg, eeg, train[0].scale, self.shape.rate, options, fitting)
-        stage = self._joint_stage(None if options.freezes_speech else discriminators, fitting.device)
         items = windows(train, self._window)
-        run_stage(
-            stage, self._flowed(items, fitting.device) if options.freezes_flow else items, validation, fitting
-        )
+        if options.freezes_flow:
+            held_out = windows(validation, self._window)
+            flowed = [
+                flowed_speech(network, each, self._waveform, fitting.device) for each in (items, held_out)
+            ]
+            train_prenet(network, flowed[0], self._levels(items), flowed[1], self.shape.rate, fitting)
+        else:
+            stage = self._joint_stage(None if options.freezes_speech else discriminators, fitting.device)
+            run_stage(stage, items, validation, fitting)
 
     def loss(self, batch: Batch) -> Tensor:
         """The mel distance of the speech that is decoded from the EEG alone. It chooses the epoch to keep."""
         distances = []
         for example, eeg in zip(batch.examples, batch.eeg, strict=True):
-            decoded = self.network.speak(eeg[: len(example)].T)
+            decoded = self.network.speak(self.network.eeg_input(eeg[: len(example)]))
             real = self._waveform(example).to(decoded.device)
             distances.append(self.network.spectra.mel_distance(real[None], decoded[None]))
         return torch.stack(distances).mean()
 
     def infer(self, eeg: Tensor) -> Tensor:
-        waveform = self.network.speak(eeg.T).numpy() / self.facts["gain"]
+        waveform = self.network.speak(self.network.eeg_input(eeg)).numpy() / self.facts["gain"]
         sound = resample(waveform, self.options.speech.audio_rate, self._target_rate)
         return torch.tensor(fitted_to(sound, len(eeg) * self.shape.n_outputs)).reshape(len(eeg), -1)
 
@@ -114,7 +124,7 @@ class Fesde(NeuralDecoder):
     def embed(self, eeg: np.ndarray) -> np.ndarray:
         """The EEG module's embedding of (samples, channels): (frames, width), at a third of the rate."""
         embeddings = [
-            self.network.eeg.encode(window.T[None], torch.tensor([len(window)]))[0].T
+            self.network.eeg.encode(self.network.eeg_input(window)[None], torch.tensor([len(window)]))[0].T
             for window in torch.tensor(eeg).split(self._window)
         ]
         return torch.cat(embeddings).numpy()
@@ -125,6 +135,9 @@ class Fesde(NeuralDecoder):
     def _waveform(self, example: Example) -> Tensor:
         length = self.network.n_frames(len(example)) * self.options.speech.hop
         return torch.tensor(self.facts["gain"] * fitted_to(self._sound(example), length))
+
+    def _levels(self, examples: Sequence[Example]) -> list[np.ndarray]:
+        return [band_levels(self.facts["gain"] * each.speech, self._target_rate) for each in examples]
 
     def _load_speech_module(self, path: Path, discriminators: Discriminators) -> None:
         if "speech_module" in self.facts:
@@ -153,41 +166,11 @@ class Fesde(NeuralDecoder):
             )
         return is_same_cap
 
-    @torch.no_grad()
-    def _flowed(self, examples: Sequence[Example], device: str) -> list[Example]:
-        """Each with the mean and the log SD of its speech, after the flow, as its target: (frames, 2 * latent)."""
-        scratch, found = ScratchArrays(), []
-        for example in progress(examples, "Encoding the speech"):
-            (mean, log_sd), mask = self.network.posterior([self._waveform(example).to(device)])
-            # A coupling shifts the channels and reverses them, which leaves their spread as it is.
-            turned = log_sd.flip(1) if self.options.flow.couplings % 2 else log_sd
-            target = torch.cat([self.network.flow(mean, mask), turned], dim=1)[0].T
-            found.append(replace(example, target=scratch.keep(target.cpu().numpy())))
-        return found
-
-    def _prenet_losses(self, examples: Sequence[Example], device: str) -> Iterator[tuple[str, Tensor]]:
-        frame_rate = self.options.speech.frame_rate
-        cut = [
-            jittered(each, round(self.options.jitter_s * frame_rate), self.shape.rate / frame_rate)
-            for each in examples
-        ]
-        batch = Batch.of(cut, device)
-        n_frames = torch.tensor([len(each.speech) for each in batch.examples], device=device)
-        flowed = batch.speech.mT
-        return self.network.prenet_losses(
-            batch.eeg.mT,
-            batch.lengths,
-            Gaussian(*flowed.chunk(2, dim=1)),
-            time_mask(n_frames, flowed.shape[2]),
-        )
-
     def _joint_stage(self, discriminators: Discriminators | None, device: str) -> Stage[Example]:
         options, network = self.options, self.network
         network.eeg.requires_grad_(not options.pretrains_eeg)
         network.speech_parts().requires_grad_(not options.freezes_speech)
-        network.flow.requires_grad_(not (freezes_flow := options.freezes_flow))
-        connector = [network.prenet] if freezes_flow else [network.prenet, network.flow]
-        trained: dict[str, nn.Module] = {"speech": nn.ModuleList(connector)}
+        trained: dict[str, nn.Module] = {"speech": nn.ModuleList([network.prenet, network.flow])}
         if discriminators is not None:
             trained = {"speech": nn.ModuleList([trained["speech"], network.speech_parts()])}
             trained["discriminators"] = discriminators
@@ -195,8 +178,6 @@ class Fesde(NeuralDecoder):
             trained["eeg"] = network.eeg
 
         def losses(examples: Sequence[Example]) -> Iterator[tuple[str, Tensor]]:
-            if freezes_flow:
-                return self._prenet_losses(examples, device)
             examples = [jittered(example, round(options.jitter_s * self.shape.rate)) for example in examples]
             batch, waveforms = Batch.of(examples, device), [self._waveform(e).to(device) for e in examples]
             return network.losses(batch.eeg.transpose(1, 2), batch.lengths, waveforms, discriminators)

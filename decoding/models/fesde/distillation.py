@@ -3,6 +3,8 @@
 It first learns the latents themselves, and then, through the generator, those that give the spectrogram back.
 """
 
+import hashlib
+import json
 import shutil
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -14,7 +16,7 @@ from filelock import FileLock
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from decoding.data.cache import cached_arrays, cached_state, key_of, writable_cache_folder
+from decoding.data.cache import cached_arrays, cached_state, writable_cache_folder
 from decoding.fitting import Fitting, TrainingSettings
 from decoding.models.fesde.excerpts import Excerpts, level_gain
 from decoding.models.fesde.generator import Generator
@@ -41,6 +43,10 @@ _HIGHEST_HZ, _N_COMPONENTS = 7200, 256
 _SHORT_WORDS = "the a of to and in is was it he she we you my her on at for with they this that have not"
 # Cepstral coefficients below this many seconds are the vocal tract's, and the rest the pitch's.
 _ENVELOPE_S = 0.002
+
+
+def _hashed(*ingredients: object) -> str:
+    return hashlib.sha256(json.dumps(ingredients, sort_keys=True).encode()).hexdigest()
 
 
 def _sentences(rng: np.random.Generator) -> Iterator[str]:
@@ -103,7 +109,7 @@ def _fit(module: PiperModule, key: str) -> dict[str, np.ndarray]:
     notes.info(
         f"Fitting an encoder to {module.voice.files.name}. This takes minutes, once; the cache keeps it."
     )
-    speech, (gains, *pairs) = module.speech, cached_arrays(key_of("pairs", key), lambda: _pairs(module))
+    speech, (gains, *pairs) = module.speech, cached_arrays(_hashed("pairs", key), lambda: _pairs(module))
     gain = float(gains[0])
     torch.manual_seed(0)
     encoder, generator, analysis = PosteriorEncoder(speech), Generator(speech), Spectra(speech)
@@ -158,7 +164,8 @@ def fitted_encoder(module: PiperModule) -> dict[str, Tensor]:
         N_SENTENCES,
         *(each.model_dump(mode="json") for each in (ON_LATENTS, ON_SOUND)),
     ]
-    key = key_of("piper encoder", content_hash(module.voice.files.paths[0]), code, settings)
+    # Not by `key_of`, which changes with all code for EEG: an upgrade should not cost this fit again.
+    key = _hashed(content_hash(module.voice.files.paths[0]), code, settings)
     with (
         FileLock(writable_cache_folder().with_name("encoders.lock")),
         torch.random.fork_rng([]),

@@ -23,6 +23,12 @@ def kl_loss(flowed: Tensor, posterior: Gaussian, prior: Gaussian, mask: Tensor) 
     return batch_sum(nats.sum()) / batch_sum(mask.sum())
 
 
+def gaussian_kl(posterior: Gaussian, prior: Gaussian, mask: Tensor) -> Tensor:
+    """The mean of `kl_loss` over all draws, where no flow lies between the two."""
+    spread = 0.5 * (2 * (posterior.log_sd - prior.log_sd)).exp() * mask
+    return kl_loss(posterior.mean, posterior, prior, mask) + batch_sum(spread.sum()) / batch_sum(mask.sum())
+
+
 def discriminator_loss(real: Sequence[Judgement], generated: Sequence[Judgement]) -> Tensor:
     return adversarial_loss(real) + torch.stack([(each.scores**2).mean() for each in generated]).sum()
 

@@ -10,10 +10,10 @@ from torch import Tensor
 from decoding.models.fesde.discriminators import Discriminators
 from decoding.models.fesde.eeg_module import EegModule, embedding_at
 from decoding.models.fesde.flow import Flow
-from decoding.models.fesde.losses import cosine_loss, kl_loss
+from decoding.models.fesde.losses import cosine_loss, gaussian_kl, kl_loss
 from decoding.models.fesde.options import FesdeOptions
 from decoding.models.fesde.posterior import Gaussian
-from decoding.models.fesde.prenet import Prenet
+from decoding.models.fesde.prenet import ConvolutionalPrenet, Prenet
 from decoding.models.fesde.speech_module import SpeechModule
 
 # The context is more than the flow and the generator reach at the published size, so no seam can be heard.
@@ -21,12 +21,25 @@ _SYNTHESIS_FRAMES, _SYNTHESIS_CONTEXT = 512, 64
 
 
 class Network(SpeechModule):
+    components: Tensor | None
+
     def __init__(self, options: FesdeOptions, n_channels: int, sfreq: float) -> None:
         super().__init__(options)
         self._sfreq = sfreq
         self.flow = Flow(options.speech.latent, options.flow)
-        self.prenet = Prenet(options.eeg.width, options.speech.latent, options.prenet)
-        self.eeg = EegModule(n_channels, options.eeg)
+        ours, sizes = options.for_frozen_flow, (options.eeg.width, options.speech.latent)
+        self.prenet = (
+            ConvolutionalPrenet(*sizes, ours.convolution_width)
+            if ours.convolution_width
+            else Prenet(*sizes, options.prenet)
+        )
+        n_components = min(ours.components, n_channels)
+        self.register_buffer("components", torch.zeros(n_channels, n_components) if n_components else None)
+        self.eeg = EegModule(n_components or n_channels, options.eeg)
+
+    def eeg_input(self, eeg: Tensor) -> Tensor:
+        """What the EEG module takes of (samples, channels): (channels or components, samples)."""
+        return (eeg if self.components is None else eeg @ self.components).T
 
     def n_frames(self, n_samples: int) -> int:
         """Frames of speech that cover so many samples of EEG: never less than a segment."""
@@ -62,7 +75,9 @@ class Network(SpeechModule):
     ) -> Iterator[tuple[str, Tensor]]:
         """The same where the flow is frozen too, and the posterior has been through it already."""
         embedding = yield from self._embedding(eeg, n_samples)
-        kl = kl_loss(flowed.draw(), flowed, self.prior(embedding, n_samples, mask), mask)
+        # A draw would only add noise to the gradient: the posterior's spread has its known share.
+        prior = self.prior(embedding, n_samples, mask)
+        kl = gaussian_kl(flowed, prior, mask)
         yield "speech", self.options.losses.kl * kl
 
     def _embedding(self, eeg: Tensor, n_samples: Tensor) -> Steps[tuple[str, Tensor], None, Tensor]:

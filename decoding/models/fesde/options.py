@@ -127,6 +127,17 @@ class SpeechPretraining(Pretraining):
     adversarial_share: float = Field(1.0, ge=0, le=1)
 
 
+class FrozenFlowOptions(Settings):
+    """Ours, for where the prenet alone must learn a large latent from few trials. 0 turns each off."""
+
+    # The EEG module gets this many canonical components in place of the channels.
+    components: int = Field(0, ge=0)
+    # Surrogate trials for each real one, new in every epoch.
+    surrogates: int = Field(0, ge=0, le=100)
+    # Dilated convolutions of this width take the place of the transformer.
+    convolution_width: int = Field(0, ge=0)
+
+
 class FesdeOptions(Settings):
     configuration: Configuration = "pt-audio-eeg-fz"
     # What `eegspeech pretrain` wrote, or for speech a Piper voice or a VITS checkpoint.
@@ -135,6 +146,7 @@ class FesdeOptions(Settings):
     speech_weights: str = ""
     # A flow that came with `speech_weights` is frozen along with the speech module.
     freeze_flow: bool = False
+    frozen_flow: FrozenFlowOptions = FrozenFlowOptions()
     # Longer trials are cut into windows of at most this length.
     window_s: float = Field(4.0, ge=1, le=30)
     # Up to this much is cut from the start of a training trial, anew each time.
@@ -176,6 +188,12 @@ class FesdeOptions(Settings):
         """Only the flow of a voice or of a checkpoint has learnt anything: `pretrain` writes a folder with none."""
         has_own = self.has_voice or Path(self.speech_weights).suffix.casefold() in (".pth", ".pt", ".ckpt")
         return self.freeze_flow and self.freezes_speech and has_own
+
+    @property
+    def for_frozen_flow(self) -> FrozenFlowOptions:
+        """Those that apply. An EEG module from other data needs the channels."""
+        own = self.frozen_flow if self.freezes_flow else FrozenFlowOptions()
+        return own.model_copy(update={"components": 0}) if self.eeg_weights else own
 
     @field_validator("eeg_weights", "speech_weights", mode="before")
     @classmethod

@@ -1,4 +1,4 @@
-"""The connector's prenet: a transformer from the EEG embedding to the prior of the speech embedding."""
+"""The connector's prenet: from the EEG embedding to the prior of the speech embedding."""
 
 import torch
 from torch import Tensor, nn
@@ -8,6 +8,8 @@ from decoding.models.fesde.options import PrenetOptions
 from decoding.models.fesde.posterior import Gaussian
 
 _FEED_FORWARD_KERNEL = 3
+# Together they reach about 1.1 s each way.
+_STRIDE, _DILATIONS = 3, (1, 2, 4, 8, 16, 1)
 
 
 class RelativeAttention(nn.Module):
@@ -67,3 +69,22 @@ class Prenet(nn.Module):
         for layer in self.layers:
             signal = layer(signal, mask)
         return Gaussian(*(self.projection(signal) * mask).chunk(2, dim=1))
+
+
+class ConvolutionalPrenet(nn.Module):
+    """Ours. It runs at a third of the frame rate, and learns from fewer steps than the transformer."""
+
+    def __init__(self, n_inputs: int, n_latent: int, width: int) -> None:
+        super().__init__()
+        self.entry = nn.Conv1d(n_inputs, width, _STRIDE, _STRIDE)
+        self.norms = nn.ModuleList(ChannelNorm(width) for _ in _DILATIONS)
+        self.layers = nn.ModuleList(nn.Conv1d(width, width, 3, padding=d, dilation=d) for d in _DILATIONS)
+        self.mean = nn.Sequential(ChannelNorm(width), nn.ConvTranspose1d(width, n_latent, _STRIDE, _STRIDE))
+        self.log_sd = nn.Parameter(torch.zeros(n_latent, 1))
+
+    def forward(self, embedding: Tensor, mask: Tensor) -> Gaussian:
+        n_frames = mask.shape[2]
+        signal = self.entry(nn.functional.pad(embedding * mask, (0, -n_frames % _STRIDE)))
+        for norm, layer in zip(self.norms, self.layers, strict=True):
+            signal = signal + nn.functional.gelu(layer(norm(signal) * mask[..., ::_STRIDE]))
+        return Gaussian(self.mean(signal)[..., :n_frames] * mask, self.log_sd * mask)

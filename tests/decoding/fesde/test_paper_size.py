@@ -160,6 +160,17 @@ def test_a_loaded_checkpoint_computes_what_vits_does(network, weights, checkpoin
         torch.testing.assert_close(ours, theirs, atol=1e-3 * theirs.std().item(), rtol=0)
 
 
+@torch.no_grad()
+def test_a_checkpoint_with_its_weight_norm_folded_in_computes_the_same(network, weights, tmp_path):
+    folded = {name: tensor for name, tensor in weights.items() if not name.endswith(("_g", "_v"))}
+    for name in (name for name in weights if name.endswith("_v")):
+        folded[name[:-2]] = torch._weight_norm(weights[name], weights[f"{name[:-2]}_g"], 0)
+    torch.save({"model": folded}, tmp_path / "folded.pth")
+    load_vits(network, tmp_path / "folded.pth")
+    theirs = Vits(weights).generate(z := torch.randn(1, 192, 6))
+    torch.testing.assert_close(network.dec(z), theirs, atol=1e-3 * theirs.std().item(), rtol=0)
+
+
 def test_a_training_step_runs_from_a_checkpoint(examples, weights, checkpoint, tmp_path, monkeypatch):
     monkeypatch.setattr("decoding.neural.loop.save_checkpoint", lambda *_: None)  # It would be a gigabyte.
     changes = ["training.epochs=1", "options.configuration=pt-audio", "options.segment_frames=4"]

@@ -1,0 +1,97 @@
+"""Piper's LJSpeech voice as FESDE's speech module, with Whisper as the listener. The EEG is simulated.
+
+Run: python -m benchmarks.fesde_pretrained FOLDER [decoding round_trip]. The cache is FOLDER's own, so the first
+training includes fitting the posterior encoder.
+"""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from acquisition.simulation.voice import VOICE_RATE, synthesize, synthesize_naturally
+from benchmarks.simulated_runs import print_row, with_interval
+from benchmarks.usage import measured
+from decoding.data.cache import FOLDER_VARIABLE
+from decoding.models.fesde.excerpts import LEVEL
+from decoding.models.fesde.piper import read_piper
+from decoding.models.fesde.spectra import Spectra
+from decoding.neural_vocoder import NeuralVocoder
+from evaluation.analyses.speech.open_vocabulary import WhisperListener
+from evaluation.evaluate import evaluate
+from evaluation.metrics.sound import Sound
+from evaluation.statistics.intervals import Design
+from paradigms.protocol_files import BUILT_IN
+from paradigms.simulate import simulate_study
+from speech_models.piper import LJSPEECH
+from studyio.audio import resample
+from transcription.transcribe import DEFAULT_MODEL
+
+# Settings were chosen on a study of seed 1, and on the first 60 sentences.
+_SEED, _SENTENCES, _N_IN_OTHER_VOICES = 2, slice(-60, None), 12
+
+
+def decoding(work: Path) -> None:
+    print(
+        "| Signal | Verdict | Spectrogram r | Words correct | mismatched EEG | real speech | Wall, s | Processor, s |"
+    )
+    settings = ["--set", f"options.speech_weights={LJSPEECH}", "--set", "split.test_share=0.2"]
+    for signal in (10, 0):
+        study, run = work / f"signal-{signal}", work / f"fesde-{signal}"
+        simulate_study(
+            "listen-speak",
+            study,
+            subjects=4,
+            signal=signal,
+            seed=_SEED,
+            overrides=[f"speech.voice={LJSPEECH}"],
+        )
+        started = time.monotonic()
+        usage = measured("train", "fesde", "--study", study, "--out", run, *settings, cache=work / "cache")
+        wall_s, results = time.monotonic() - started, evaluate(run, whisper=DEFAULT_MODEL)
+        words = (
+            with_interval(results["whisper"]["words_correct"][c])
+            for c in ("decoded", "mismatched_eeg", "reference")
+        )
+        print_row(
+            signal,
+            results["verdict"],
+            with_interval(results),
+            *words,
+            round(wall_s),
+            round(usage.processor_s),
+        )
+
+
+def round_trip(_: Path) -> None:
+    lines = (BUILT_IN / "listen-sentences.txt").read_text("utf-8").splitlines()[_SENTENCES]
+    vocoder, speech = NeuralVocoder(LJSPEECH), read_piper(LJSPEECH).speech
+    print("| Voice | Sentences | WER of the voice | after sound to latent to sound |")
+    for voice in (LJSPEECH, "en_US-john-medium", "espeak-ng"):
+        listener, texts = (
+            WhisperListener(DEFAULT_MODEL),
+            lines if voice == LJSPEECH else lines[:_N_IN_OTHER_VOICES],
+        )
+        for text in texts:
+            said = synthesize(text) if voice == "espeak-ng" else synthesize_naturally(text, voice)
+            samples = resample(said * LEVEL / np.std(said), VOICE_RATE, speech.audio_rate)
+            again = vocoder.resynthesised(Spectra(speech).linear(torch.tensor(samples)[None])[0])
+            listener.hear(
+                text,
+                text,
+                {"reference": Sound.of(said, VOICE_RATE), "decoded": Sound.of(again, speech.audio_rate)},
+            )
+        errors = listener.findings(Design([voice] * len(texts), texts, np.ones(len(texts)))).results[
+            "whisper"
+        ]["wer"]
+        print_row(voice, len(texts), *map(with_interval, errors.values()))
+
+
+if __name__ == "__main__":
+    os.environ[FOLDER_VARIABLE] = str(Path(sys.argv[1], "cache"))
+    for part in (decoding, round_trip):
+        if part.__name__ in (sys.argv[2:] or [part.__name__]):
+            part(Path(sys.argv[1]))
