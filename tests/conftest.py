@@ -36,17 +36,19 @@ _NOT_QUICK = {
     "acquisition": "recorder/* rig/test_vendors_streams.py alignment/* quality/* xdf/*",
     "acquisition/importing": "test_bids.py test_command.py test_formats.py test_separate_audio.py test_t*.py",
     "decoding": "test_contract.py best_envelope/test_decoder.py cleaning/test_ica.py features/test_sets.py live/*"
-    " imagined/test_ets.py speech/test_targets.py synthesis/* text/test_recognisers.py",
-    "decoding/fesde": "test_commands.py test_paper_size.py test_training.py",
+    " imagined/test_ets.py speech/test_[tw]*.py synthesis/* text/test_recognisers.py",
+    "decoding/fesde": "test_commands.py test_p*.py test_training.py",
     "decoding/neural": "test_own_model.py test_torchrun.py",
     "eegspeech": "test_demo.py test_live.py test_participants.py test_power.py",
     "evaluation": "test_text_task.py test_whole_runs.py */test_runs.py */test_planted_leaks.py */test_score.py"
-    " */test_real_tables.py",
+    " */test_real_tables.py */test_whisper.py",
     "evaluation/experiments": "test_clusters.py test_grids.py test_running.py",
     "listening_test": "test_browser*.py test_create.py test_origins.py test_r*.py test_st[ou]*.py test_update.py",
     "manual": "*",
     "paradigms": "test_calibrate.py test_checks.py test_delays.py test_feedback.py test_monitor.py test_s*.py"
     " test_voice_check.py",
+    "speech_models": "*",
+    "transcription": "*",
 }
 
 

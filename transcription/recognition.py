@@ -23,7 +23,7 @@ NO_SPEECH, NO_PROMPT, UNCLEAR = (
     "The prompt fits, but not well.",
 )
 ANOTHER_PROMPT, OTHER_WORDS = "Another prompt was said.", "The words differ from the prompt."
-_WORD_WINDOW_S = 10
+_SHORT_WINDOW_S, _CLEAR_PROMPT = 10, -sentences.MARGIN / 2
 # In nats. A word of a list that reaches neither of the first two must come within the third of Whisper's own text.
 _SURE_SCORE, _LIKE_OWN_TAKES, _UNLISTED_MARGIN = -0.5, -2.0, 6.0
 # Of Whisper's probability of no speech: below the first it overrules the tests of the sound, and above the last
@@ -49,6 +49,8 @@ class Recogniser:
             return self._long(nothing, samples)
         if is_word(prompt):
             found = self._word(nothing, samples, trial.voice())
+        elif self._is_clearly(prompt, samples, trial.voice()):
+            found = replace(nothing, said=prompt, matches=True, doubt=None)
         else:
             hearing = self._whisper.listen(samples, self._language)
             found = self._freely(nothing, hearing) if _holds_speech(hearing, trial.voice()) else nothing
@@ -79,9 +81,19 @@ class Recogniser:
                 else:
                     yield self._unlisted(second, trial, best)
 
+    def _briefly(self, samples: np.ndarray) -> Hearing:
+        window_s = min(max(_SHORT_WINDOW_S, math.ceil(len(samples) / RATE) + 1), WINDOW_S)
+        return self._whisper.listen(samples, self._language, window_s)
+
+    def _is_clearly(self, prompt: str, samples: np.ndarray, voice: np.ndarray | None) -> bool:
+        """So likely that no other text can lead it by much. Most trials are, at a third of the cost of writing."""
+        if not words_of(prompt) or voice is None or len(samples) > _SHORT_WINDOW_S * RATE:
+            return False
+        hearing = self._briefly(samples)
+        return _holds_speech(hearing, voice) and hearing.log_likelihoods([spaced(prompt)])[0] > _CLEAR_PROMPT
+
     def _word(self, base: Transcript, samples: np.ndarray, voice: np.ndarray | None) -> Transcript:
-        window_s = min(max(_WORD_WINDOW_S, math.ceil(len(samples) / RATE) + 1), WINDOW_S)
-        hearing = self._whisper.listen(samples, self._language, window_s)
+        hearing = self._briefly(samples)
         if not _holds_speech(hearing, voice, 1.0):
             return base
         scores = self._list.scores(hearing, base.text or "")

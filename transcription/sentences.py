@@ -63,10 +63,7 @@ def reconciled(hearing: Hearing, heard: str, prompt: str, language: str) -> Read
     """What was `heard`, with the prompt's words wherever the sound allows them."""
     ours, theirs = as_written(heard), as_written(prompt)
     matcher = SequenceMatcher(None, [*map(plain_words, ours)], [*map(plain_words, theirs)], autojunk=False)
-    parts = [
-        (ours[a:b], theirs[c:d], a, b, tag == "equal")
-        for tag, a, b, c, d in matcher.get_opcodes()
-    ]
+    parts = [(ours[a:b], theirs[c:d], a, b, tag == "equal") for tag, a, b, c, d in matcher.get_opcodes()]
     disputed = {
         place: [spaced(joined([*ours[:a], *words, *ours[b:]])) for words in _in_place_of(own, wanted, a == 0)]
         for place, (own, wanted, a, b, is_equal) in enumerate(parts)

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from decoding.speech.textgrids import find_textgrids
 from evaluation.analyses.speech.comparison import Compared, Comparer, Utterance
 from evaluation.analyses.speech.open_vocabulary import NO_TEXT, WhisperListener
 from evaluation.analyses.speech.sections import speech_sections
 from evaluation.analyses.speech.summary import summarise
-from evaluation.analyses.speech.textgrids import find_textgrids, read_phones
+from evaluation.analyses.speech.textgrids import read_phones
 from evaluation.controls.signals import mean_power_spectrum, steady_noise
 from evaluation.findings import Findings
 from evaluation.metrics.identification import MAX_CANDIDATES, Candidate

@@ -9,7 +9,9 @@ import numpy as np
 import soundfile
 from scipy.io import savemat
 
+from acquisition.simulation.voice import synthesize
 from benchmarks.alignment_session import Device, Markers, write_session
+from benchmarks.spoken_studies import Take, import_takes
 from decoding.text.arpa import to_arpa
 from decoding.text.ngrams import fit_ngrams
 from studyio.audio import write_audio
@@ -28,6 +30,10 @@ def _sound(name, samples, rate=8000):
 
 def study():
     shutil.copytree(SHARED / "study", "study")
+
+
+def spoken_trial():
+    import_takes(Path("study"), [Take("Open the window.", synthesize("Open the window."))])
 
 
 def new_session():

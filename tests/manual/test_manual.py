@@ -46,6 +46,7 @@ ASSUMED = {
     "survey-hosting.md": [own_files.survey],
     "survey-results.md": [own_files.votes],
     "survey-study.md": [own_files.survey, own_files.fixed_clip],
+    "transcribing.md": [own_files.spoken_trial],
 }
 # Commands that cannot run in a test, by a part of their text, and what runs their like.
 ELSEWHERE = {
@@ -57,6 +58,10 @@ ELSEWHERE = {
     "--stream actiCHamp": "tests/eegspeech/test_live.py",
     "eegspeech-simulated-eeg": "tests/paradigms/test_feedback.py",
     "run feedback.toml": "tests/paradigms/test_feedback.py",
+    "hf download": "tests/speech_models/test_hub.py",
+    "speech.voice=": "tests/speech_models/test_piper.py",
+    "--vocoder": "tests/decoding/fesde/test_piper_module.py",
+    "speech_weights=en_US": "tests/decoding/fesde/test_piper_module.py",
     "pretrained_ljs.pth": "tests/decoding/fesde/test_paper_size.py",
 }
 

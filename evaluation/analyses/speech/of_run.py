@@ -8,12 +8,13 @@ import numpy as np
 
 from decoding.data.trials import Trial
 from decoding.run import Run
+from decoding.speech.textgrids import ALIGNMENTS, find_textgrids
 from evaluation.analyses.audio_files import clip_file, clip_name, spoken_text, spread_sample
 from evaluation.analyses.speech.comparison import Comparer, Utterance
 from evaluation.analyses.speech.open_vocabulary import NO_TEXT, WhisperListener
 from evaluation.analyses.speech.sections import speech_sections
 from evaluation.analyses.speech.summary import mean_scores, summarise
-from evaluation.analyses.speech.textgrids import find_textgrids, read_phones
+from evaluation.analyses.speech.textgrids import read_phones
 from evaluation.controls.silence import SILENCE
 from evaluation.data.predictions import Prediction, design_of
 from evaluation.findings import Findings
@@ -25,8 +26,6 @@ from studyio.clips import DECODED, MISMATCHED, REFERENCE
 from studyio.progress import progress
 from studyio.transcripts import read_transcripts, spoken_file
 from studyio.words import words_of
-
-ALIGNMENTS = Path("derivatives", "alignments")
 
 
 def sound_findings(run: Run, written: Sequence[Prediction], n_tested: int, audio_folder: Path) -> Findings:
