@@ -1,7 +1,7 @@
 """Piper's LJSpeech voice as FESDE's speech module, with Whisper as the listener. The EEG is simulated.
 
-Run: python -m benchmarks.fesde_pretrained FOLDER [decoding round_trip]. The cache is FOLDER's own, so the first
-training includes fitting the posterior encoder.
+Run: python -m benchmarks.fesde_pretrained FOLDER [strong_signal no_signal round_trip].
+The cache is FOLDER's own, so the first training includes fitting the posterior encoder.
 """
 
 import os
@@ -21,7 +21,7 @@ from decoding.models.fesde.piper import read_piper
 from decoding.models.fesde.spectra import Spectra
 from decoding.neural_vocoder import NeuralVocoder
 from evaluation.analyses.speech.open_vocabulary import WhisperListener
-from evaluation.evaluate import evaluate
+from evaluation.evaluate import evaluate, in_short
 from evaluation.metrics.sound import Sound
 from evaluation.statistics.intervals import Design
 from paradigms.protocol_files import BUILT_IN
@@ -34,36 +34,24 @@ from transcription.transcribe import DEFAULT_MODEL
 _SEED, _SENTENCES, _N_IN_OTHER_VOICES = 2, slice(-60, None), 12
 
 
-def decoding(work: Path) -> None:
-    print(
-        "| Signal | Verdict | Spectrogram r | Words correct | mismatched EEG | real speech | Wall, s | Processor, s |"
-    )
+def _decode(work: Path, signal: int, whisper: str) -> None:
+    study, run, voice = work / f"signal-{signal}", work / f"fesde-{signal}", f"speech.voice={LJSPEECH}"
+    simulate_study("listen-speak", study, subjects=4, signal=signal, seed=_SEED, overrides=[voice])
     settings = ["--set", f"options.speech_weights={LJSPEECH}", "--set", "split.test_share=0.2"]
-    for signal in (10, 0):
-        study, run = work / f"signal-{signal}", work / f"fesde-{signal}"
-        simulate_study(
-            "listen-speak",
-            study,
-            subjects=4,
-            signal=signal,
-            seed=_SEED,
-            overrides=[f"speech.voice={LJSPEECH}"],
-        )
-        started = time.monotonic()
-        usage = measured("train", "fesde", "--study", study, "--out", run, *settings, cache=work / "cache")
-        wall_s, results = time.monotonic() - started, evaluate(run, whisper=DEFAULT_MODEL)
-        words = (
-            with_interval(results["whisper"]["words_correct"][c])
-            for c in ("decoded", "mismatched_eeg", "reference")
-        )
-        print_row(
-            signal,
-            results["verdict"],
-            with_interval(results),
-            *words,
-            round(wall_s),
-            round(usage.processor_s),
-        )
+    started = time.monotonic()
+    usage = measured("train", "fesde", "--study", study, "--out", run, *settings, cache=work / "cache")
+    print(
+        f"Signal {signal}: trained in {time.monotonic() - started:.0f} s, {usage.processor_s:.0f} s of processor."
+    )
+    print(in_short(evaluate(run, whisper=whisper), run), flush=True)
+
+
+def strong_signal(work: Path) -> None:
+    _decode(work, 10, DEFAULT_MODEL)
+
+
+def no_signal(work: Path) -> None:
+    _decode(work, 0, "")
 
 
 def round_trip(_: Path) -> None:
@@ -92,6 +80,6 @@ def round_trip(_: Path) -> None:
 
 if __name__ == "__main__":
     os.environ[FOLDER_VARIABLE] = str(Path(sys.argv[1], "cache"))
-    for part in (decoding, round_trip):
+    for part in (strong_signal, no_signal, round_trip):
         if part.__name__ in (sys.argv[2:] or [part.__name__]):
             part(Path(sys.argv[1]))

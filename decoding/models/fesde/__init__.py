@@ -67,7 +67,9 @@ class Fesde(NeuralDecoder):
             "flow": options.has_voice,
             "prenet": options.for_frozen_flow.convolution_width,
             "freeze_flow": not options.freezes_flow,
-        } | {f"frozen_flow.{key}": not value for key, value in options.for_frozen_flow}
+            "frozen_flow": not options.freezes_flow,
+            "frozen_flow.components": options.eeg_weights,
+        }
         return [f"options.{key}" for key, is_unused in unused.items() if is_unused]
 
     def build(self) -> Network:

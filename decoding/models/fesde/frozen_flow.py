@@ -81,9 +81,11 @@ def train_prenet(
     def validation_loss(items: Sequence[Example | Surrogate]) -> Tensor:
         return dict(losses_of([item for item in items if isinstance(item, Example)]))["speech"]
 
-    count = options.for_frozen_flow.surrogates
-    surrogates = surrogates_of(train, levels, rate) if count else []
+    ours = options.for_frozen_flow
+    surrogates = surrogates_of(train, levels, rate) if ours.surrogates else []
     modules = nn.ModuleDict(trained).requires_grad_()
     parameters = {loss: module.parameters() for loss, module in trained.items()}
-    stage = Stage(options.configuration, modules, parameters, losses, validation_loss)
-    run_stage(stage, [*train, *surrogates * count], validation, fitting)
+    stage = Stage(
+        options.configuration, modules, parameters, losses, validation_loss, ours.schedule(fitting.training)
+    )
+    run_stage(stage, [*train, *surrogates * ours.surrogates], validation, fitting)

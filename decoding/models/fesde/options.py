@@ -128,7 +128,7 @@ class SpeechPretraining(Pretraining):
 
 
 class FrozenFlowOptions(Settings):
-    """Ours, for where the prenet alone must learn a large latent from few trials. 0 turns each off."""
+    """Ours, for where the prenet alone must learn a large latent from few trials. The defaults change nothing."""
 
     # The EEG module gets this many canonical components in place of the channels.
     components: int = Field(0, ge=0)
@@ -136,6 +136,14 @@ class FrozenFlowOptions(Settings):
     surrogates: int = Field(0, ge=0, le=100)
     # Dilated convolutions of this width take the place of the transformer.
     convolution_width: int = Field(0, ge=0)
+    # Its epochs, as a multiple of training.epochs. The learning rate still falls as far.
+    epoch_share: float = Field(1.0, gt=0)
+
+    def schedule(self, training: TrainingSettings) -> TrainingSettings:
+        epochs = max(round(self.epoch_share * training.epochs), 1)
+        return training.model_copy(
+            update={"epochs": epochs, "decay": training.decay ** (1 / self.epoch_share)}
+        )
 
 
 class FesdeOptions(Settings):
