@@ -61,8 +61,8 @@ class Terminal:
                 self.trial = int(said[1])
             elif "ALARM: no samples" in line:
                 self.alarmed = time.monotonic()
-            elif line.startswith("Error"):
-                print(line, file=sys.stderr)
+            else:
+                print(f"At trial {self.trial}: {line.strip()}", file=sys.stderr)
 
 
 @contextmanager

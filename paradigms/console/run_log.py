@@ -10,7 +10,7 @@ from paradigms.script import PLAN_FILE
 
 _HEADING = "\n=== Started from the console, "
 # A run says how it ended just after it has let go of its session.
-_LAST_WORDS_S = 2.0
+_ENDING_S = 2.0
 
 
 def log_file(study: Path, name: SessionName) -> Path:
@@ -31,7 +31,7 @@ def last_failure(study: Path, name: SessionName) -> str | None:
     plans = path.parent.glob(f"*_task-{name.task}_run-*_{PLAN_FILE}")
     if not path.exists() or any(plan.stat().st_mtime > path.stat().st_mtime for plan in plans):
         return None
-    for wait_s in (0, _LAST_WORDS_S):
+    for wait_s in (0, _ENDING_S):
         time.sleep(wait_s)
         said = path.read_text("utf-8", "replace").rpartition(_HEADING)[2]
         before, *outcome = re.split(r"(?m)^\d+ of \d+ trials are done\.$", said)
@@ -39,4 +39,4 @@ def last_failure(study: Path, name: SessionName) -> str | None:
             return error[1].strip()
         if outcome:
             return None
-    return f"The run broke off. What it recorded is kept. Its last words are in {path}."
+    return f"The run broke off. What it recorded is kept. Its log is {path}."
