@@ -5,7 +5,7 @@ import shutil
 from playwright.sync_api import Browser, Playwright
 
 PROGRAM = shutil.which("chromium") or shutil.which("chromium-browser")
-_QUIET = [
+QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
@@ -15,4 +15,4 @@ _QUIET = [
 
 
 def launch(playwright: Playwright) -> Browser:
-    return playwright.chromium.launch(executable_path=PROGRAM, args=_QUIET)
+    return playwright.chromium.launch(executable_path=PROGRAM, args=QUIET)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from playwright.sync_api import Browser, Locator, Page, expect
 
-from benchmarks.chromium import _QUIET, PROGRAM
+from benchmarks.chromium import PROGRAM, QUIET
 
 PATIENCE_MS, _LOADING_S = 180_000, 15.0
 # The most that a run is meant to carry.
@@ -38,7 +38,7 @@ def open_page(browser: Browser, address: str) -> Page:
 @contextmanager
 def undriven_page(address: str, profile: Path) -> Iterator[None]:
     """The page in a Chromium that nothing is attached to. Yields once it has had time to load."""
-    flags = ["--headless", "--no-sandbox", "--remote-debugging-port=0", "--window-size=1366,768", *_QUIET]
+    flags = ["--headless", "--no-sandbox", "--remote-debugging-port=0", "--window-size=1366,768", *QUIET]
     command = [str(PROGRAM), *flags, f"--user-data-dir={profile}", address]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as browser:
         try:

@@ -26,6 +26,7 @@ settings.load_profile("seeded")
 _LONGEST = (
     "test_manual.py",
     "test_session.py",
+    "test_console.py",
     "test_delays.py",
     "test_torchrun.py",
     "test_browser_methods.py",
@@ -45,8 +46,7 @@ _NOT_QUICK = {
     "evaluation/experiments": "test_clusters.py test_grids.py test_running.py",
     "listening_test": "test_browser*.py test_create.py test_origins.py test_r*.py test_st[ou]*.py test_update.py",
     "manual": "*",
-    "paradigms": "test_calibrate.py test_checks.py test_delays.py test_feedback.py test_monitor.py test_s*.py"
-    " test_voice_check.py",
+    "paradigms": "test_c*.py test_delays.py test_feedback.py test_monitor.py test_s*.py test_voice_check.py",
     "speech_models": "*",
     "transcription": "*",
 }

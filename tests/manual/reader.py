@@ -27,6 +27,7 @@ _SHORTENED = {
     "train": set_flags(*_BRIEF, "split.folds=1", "split.test_share=0.3"),
     "experiment": ["--workers", "1", *set_flags(*_BRIEF)],
     "record": ["--duration", "2"],
+    "console": ["--no-browser"],
 }
 # These open a window, a sound card or LSL streams, and so get a process of their own.
 _APART = ("run", "doctor", "calibrate", "record", "replay")
@@ -69,7 +70,7 @@ class Reader:
     def _runs(self, words, in_background):
         if in_background:
             self._started.append(Operator(words))
-        elif words[0] == "monitor" or words[:2] in (["survey", "serve"], ["survey", "preview"]):
+        elif words[0] in ("monitor", "console") or words[:2] in (["survey", "serve"], ["survey", "preview"]):
             self._visits(words)
         elif words[0] in _APART or "--live" in words:
             self._eegspeech(*words, input="65\n")  # The meter's reading, should `calibrate` ask.
@@ -81,11 +82,12 @@ class Reader:
         self._started.append(server := Operator(words))
         printed = server.reads("http")
         port = words[words.index("--port") + 1] if "--port" in words else re.search(r":(\d+)", printed)[1]
+        key = "".join(re.findall(r"\?key=\S+", printed))
         browser = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
         def page():
             try:
-                with browser.open(f"http://127.0.0.1:{port}/") as reply:
+                with browser.open(f"http://127.0.0.1:{port}/{key}") as reply:
                     return reply.read()
             except ConnectionError:
                 return None

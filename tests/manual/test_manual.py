@@ -80,9 +80,9 @@ def reader(eegspeech, request):
     reader = Reader(eegspeech)
     reader.swapped["8501"] = str(free_port())
     reader.added["monitor"] = ["--port", str(free_port())]
-    if page in ("running-a-session.md", "calibration.md"):
+    if page in ("session-commands.md", "calibration.md"):
         use("display"), use("loop_back")
-    if page == "running-a-session.md":
+    if page == "session-commands.md":
         stream = set_flags(f"eeg.stream={use('amplifier')().name}")
         reader.added |= {"doctor": stream, "monitor": [*reader.added["monitor"], *stream]}
     if page == "recording.md":
