@@ -9,7 +9,7 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -125,14 +125,14 @@ def simulated(work: Path) -> None:
         row(name, " ".join(overrides), *(f"{each['value']:.3f}, {each['verdict']}" for each in both))
 
 
-def main() -> None:
-    sections = {"real": real, "parts": parts, "simulated": simulated}
+def run_section(sections: Mapping[str, Callable[[Path], None]], usage: str | None) -> None:
+    """The one that the command names, in an empty folder and with an empty cache."""
     if len(sys.argv) != 2 or sys.argv[1] not in sections:
-        raise SystemExit(__doc__)
+        raise SystemExit(usage)
     with tempfile.TemporaryDirectory() as folder:
         os.environ["EEGSPEECH_CACHE"] = str(Path(folder) / "cache")
         sections[sys.argv[1]](Path(folder))
 
 
 if __name__ == "__main__":
-    main()
+    run_section({"real": real, "parts": parts, "simulated": simulated}, __doc__)

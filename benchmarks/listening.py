@@ -1,16 +1,13 @@
 """Match-mismatch, retrieval and response functions, on the DTU listening EEG and on simulated EEG.
 
-python -m benchmarks.listening match-mismatch   the three models, ridge, and the default on each window's EEG alone
+python -m benchmarks.listening match-mismatch   the three models, ridge, and the default on windows that are cut first
 python -m benchmarks.listening reversed         the same EEG with the envelope reversed in time
 python -m benchmarks.listening trf
 python -m benchmarks.listening contrastive
 python -m benchmarks.listening simulated        retrieval of unseen sentences, at signal 10 and 0
 """
 
-import os
 import shutil
-import sys
-import tempfile
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -18,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.best_envelope import imported_dtu, row, scored
+from benchmarks.best_envelope import imported_dtu, row, run_section, scored
 from decoding.data.candidates import CandidateOptions, Segment, complete_sets
 from decoding.data.example import Example
 from decoding.decoder import Matcher
@@ -81,7 +78,9 @@ def match_mismatch(work: Path) -> None:
     study = imported_dtu(work)
     for recipe in ("match-mismatch-cca", "match-mismatch-dilated", "match-mismatch"):
         show(scored(recipe, study))
-    row("match-mismatch, on each window's EEG alone", f"{accuracy(Run(work / 'run'), of_window_alone):.3f}")
+    row(
+        "match-mismatch, on windows that are cut first", f"{accuracy(Run(work / 'run'), of_window_alone):.3f}"
+    )
     ridge = Run(train("ridge-envelope", study, work / "ridge"))
     row("r of ridge-envelope's output with each candidate", f"{accuracy(ridge, of_reconstruction):.3f}")
 
@@ -95,8 +94,7 @@ def with_envelopes_reversed(study: Path) -> Path:
 
 def reversed_envelope(work: Path) -> None:
     study = with_envelopes_reversed(imported_dtu(work))
-    for recipe in ("match-mismatch", "trf"):
-        show(scored(recipe, study))
+    show(scored("match-mismatch", study, ["split.folds=1"]))
 
 
 def simulated(work: Path) -> None:
@@ -113,14 +111,10 @@ def main() -> None:
         "match-mismatch": match_mismatch,
         "reversed": reversed_envelope,
         "trf": lambda work: show(scored("trf", imported_dtu(work))),
-        "contrastive": lambda work: show(scored("contrastive", imported_dtu(work))),
+        "contrastive": lambda work: show(scored("contrastive", imported_dtu(work), ["split.folds=1"])),
         "simulated": simulated,
     }
-    if len(sys.argv) != 2 or sys.argv[1] not in sections:
-        raise SystemExit(__doc__)
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["EEGSPEECH_CACHE"] = str(Path(folder) / "cache")
-        sections[sys.argv[1]](Path(folder))
+    run_section(sections, __doc__)
 
 
 if __name__ == "__main__":

@@ -36,7 +36,8 @@ def window_findings(
     text = (
         "The same models decide at every length. Windows overlap, so they are averaged within each trial and never "
         "counted as trials. A length is left out where under half of the test trials have that much held-out speech "
-        "for every candidate. The EEG is filtered and decoded trial by trial before it is cut into windows. "
+        "for every candidate. EEG and speech are filtered trial by trial and then cut, so a decision reads a little "
+        "beyond its window. "
         "Mismatched EEG may be that of an imposter, so a good model can score below chance with it."
     )
     rows = [

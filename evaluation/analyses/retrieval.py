@@ -146,8 +146,9 @@ def retrieved_section(
 
 def _named(example: Example, segment: Segment) -> str:
     start_s = segment.start_s + (example.part.stretch or (0,))[0]
-    speech = f"“{example.trial.text}”" if example.trial.text else f"the speech of {example.trial.id}"
-    return f"{speech} from {start_s:g} s" if start_s else speech
+    trial, phase = example.trial, example.trial.phases[0]
+    speech = f"“{trial.text}”" if trial.text else phase.stim_file or phase.envelope_file or trial.id
+    return f"{speech} from {start_s:g} s" if start_s or not trial.text else speech
 
 
 def _has_audio(run: Run, example: Example) -> bool:

@@ -12,7 +12,7 @@ from decoding.speech.targets import Feature
 from evaluation.analyses.responses import plots
 from evaluation.analyses.responses.clusters import CLUSTER_ALPHA, N_PERMUTATIONS, clusters_of
 from evaluation.analyses.responses.estimates import N_PARTS, Responses, responses_of
-from evaluation.analyses.responses.scalp import NO_POSITIONS, Scalp
+from evaluation.analyses.responses.scalp import Scalp
 from evaluation.analyses.responses.shares import r_by_channel, unique_shares
 from evaluation.data.predictions import Prediction, design_of, models_of
 from evaluation.findings import Findings, Plot, Section, Table
@@ -33,13 +33,13 @@ def response_findings(run: Run, predictions: Sequence[Prediction]) -> Findings:
     models, design = models_of(predictions), design_of(predictions, run)
     trf = models[0].decoder
     assert isinstance(trf, Trf)
-    responses, scalp, full = responses_of(models), Scalp.of(run, trf.shape), r_by_channel(predictions)
+    responses, scalp, full = responses_of(models), Scalp.of(run, predictions), r_by_channel(predictions)
     with writing_folder(run.folder / RESPONSES_FOLDER) as folder:
         named = {subject: dict(_named(trf, own)) for subject, own in responses.by_subject.items()}
         scalp.write_evoked(folder, named, trf.response_lags)
     gains = {name: full - r_by_channel(predictions, name) for name in trf.columns if len(trf.columns) > 1}
     shares, r = unique_shares(full, gains, design), full.mean(axis=0)
-    features, sections = _responses(run, trf, responses, scalp, int(r.argmax()))
+    features, sections = _responses(run, trf, responses, scalp, int(scalp.shown(r).argmax()))
     for name, share in shares.items():
         features[name]["unique_r"] = share
     maps = {"All features": r} | {_label(name): each.mean(axis=0) for name, each in gains.items()}
@@ -89,11 +89,11 @@ def _responses(
                 }
                 for c in found
             ]
-        mean = own[shown_over].mean(axis=0)
-        peaks_s = (lags_ms[plots.peak_lags(mean)] / 1e3).tolist()
+        shown = scalp.shown(own[shown_over])
+        peaks_s = (lags_ms[plots.peak_lags(shown.mean(axis=0))] / 1e3).tolist()
         features[name] = {"penalty": responses.penalties[name], "peaks_s": peaks_s, "clusters": clusters}
         unit = "µV per onset" if name in TIERS else "µV per SD"
-        figure = plots.response_figure(own[shown_over], lags_ms, scalp, channel, unit, significant)
+        figure = plots.response_figure(shown, lags_ms, scalp, channel, unit, significant)
         caption = _label(name) + (", summed over its bands" if name == "spectrogram" else "")
         if len(trf.columns) > 1 and responses.penalties[name] == max(trf.options.penalties) > min(
             trf.options.penalties
@@ -113,7 +113,7 @@ def _responses(
         f"best, and has a 95% interval over {len(units[shown_over])} {shown_over}. A black bar marks where it lies in "
         f"a cluster of every test below. RUN/{RESPONSES_FOLDER} has the responses as MNE Evoked files."
     )
-    items: list[str | Plot] = [text, *[NO_POSITIONS] * (not scalp.has_map), *figures]
+    items: list[str | Plot] = [text, *scalp.remarks, *figures]
     return features, [Section("Response functions", items), _cluster_section(features, list(units), scalp)]
 
 

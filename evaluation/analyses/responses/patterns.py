@@ -12,7 +12,7 @@ from decoding.data.trials import grouped
 from decoding.lagged_regression import lagged_products
 from decoding.run import Run
 from evaluation.analyses.responses.plots import peak_lags, response_figure
-from evaluation.analyses.responses.scalp import NO_POSITIONS, Scalp
+from evaluation.analyses.responses.scalp import Scalp
 from evaluation.data.predictions import Prediction
 from evaluation.findings import Findings, Plot, Section
 from evaluation.statistics.intervals import MIN_SUBJECTS_AS_UNITS
@@ -42,11 +42,8 @@ def pattern_findings(run: Run, predictions: Sequence[Prediction]) -> Findings:
         subject: activation_pattern(((one.example.unscaled_eeg, np.asarray(one.output)) for one in own), lags)
         for subject, own in sorted(grouped(predictions, lambda one: one.example.trial.subject).items())
     }
-    scalp, lags_ms, stacked = (
-        Scalp.of(run, shape),
-        1e3 * np.array(lags) / shape.rate,
-        np.array([*patterns.values()]),
-    )
+    scalp, lags_ms = Scalp.of(run, predictions), 1e3 * np.array(lags) / shape.rate
+    stacked = scalp.shown(np.array(list(patterns.values())))
     with writing_folder(run.folder / PATTERNS_FOLDER) as folder:
         scalp.write_evoked(folder, {subject: {"pattern": own} for subject, own in patterns.items()}, lags)
     mean, has_interval = stacked.mean(axis=0), len(patterns) >= MIN_SUBJECTS_AS_UNITS
@@ -67,5 +64,5 @@ def pattern_findings(run: Run, predictions: Sequence[Prediction]) -> Findings:
     }
     return Findings(
         {"pattern": results},
-        [Section("Activation pattern", [text, *[NO_POSITIONS] * (not scalp.has_map), plot])],
+        [Section("Activation pattern", [text, *scalp.remarks, plot])],
     )

@@ -11,22 +11,29 @@ from matplotlib.cm import ScalarMappable
 from scipy import sparse
 
 from decoding.cleaning.channels import electrode_positions
-from decoding.decoder import Shape
 from decoding.run import Run
+from evaluation.data.predictions import Prediction
+from studyio.phrases import some
 
-NO_POSITIONS = "Topographies need the places of at least four channels: import with --channels or --montage."
 _FEWEST_FOR_A_MAP = 4
+# In SDs of the median channel. The noise in such a channel's response would set every scale and peak.
+_NOISY_SD = 4
 
 
 @dataclass(frozen=True)
 class Scalp:
-    """`is_placed` says of each channel whether its position is known."""
+    """The arrays say of each channel whether its position is known, and whether it is far noisier than most."""
 
     info: mne.Info
     is_placed: np.ndarray
+    is_noisy: np.ndarray
 
     @classmethod
-    def of(cls, run: Run, shape: Shape) -> "Scalp":
+    def of(cls, run: Run, predictions: Sequence[Prediction]) -> "Scalp":
+        shape = predictions[0].model.decoder.shape
+        sd = np.mean([one.example.scale.sd for one in predictions], axis=0)
+        # A constant channel has the SD 1, which no EEG has in volts.
+        is_noisy = (sd > _NOISY_SD * np.median(sd)) & (sd < 1)
         recorded = next(iter(run.corpus.preprocessed.values())).recording.read_raw().info
         positions = electrode_positions(recorded, shape.channels)
         is_placed = np.isfinite(positions).all(axis=1)
@@ -44,7 +51,24 @@ class Scalp:
             montage = mne.channels.make_dig_montage(places, coord_frame="head")
             info.set_montage(montage, on_missing="ignore", verbose="error")
         info["description"] = "simulated" if run.simulated else None
-        return cls(info, is_placed)
+        return cls(info, is_placed, is_noisy)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What the figures lack, and how to get it."""
+        unplaced = (
+            "Topographies need the places of at least four channels: import with --channels or --montage."
+        )
+        noisy = (
+            f"Channels with over {_NOISY_SD} times the usual SD are drawn as 0 and set no peak: "
+            f"{some(np.array(self.info.ch_names)[self.is_noisy], 8)}. The tests and the Evoked files have them. "
+            "Cleaning can repair them, with cleaning.repair_bad_channels or cleaning.ica."
+        )
+        return [*[unplaced] * (not self.has_map), *[noisy] * bool(self.is_noisy.any())]
+
+    def shown(self, values: np.ndarray) -> np.ndarray:
+        """Of an array that ends in channels."""
+        return np.where(self.is_noisy, 0, values)
 
     @property
     def has_map(self) -> bool:

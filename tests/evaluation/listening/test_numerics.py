@@ -1,5 +1,6 @@
 """Forward models, CCA and activation patterns beside mTRFpy, MNE and scikit-learn."""
 
+from dataclasses import replace
 from itertools import product
 
 import mne
@@ -52,16 +53,19 @@ def fitted(examples, **options):
 @settings(max_examples=5)
 @given(st.integers(0, 99), st.sampled_from([0.01, 1.0]))
 def test_weights_and_predictions_agree_with_mne_and_mtrfpy(seed, penalty):
-    examples = trials(seed)
+    # With an intercept, MNE pads with other values than zero. Speech that is centred at every lag needs none.
+    examples = [
+        replace(e, target=np.pad(e.speech[8:-8] - e.speech[8:-8].mean(axis=0), ((8, 8), (0, 0))))
+        for e in trials(seed)
+    ]
     trf, eeg = fitted(examples, penalties=[penalty]), [e.eeg.astype(float) for e in examples]
     speech = [trf.speech_scale.apply(e.speech).astype(float) for e in examples]
     ours = trf.weights()["weights"][::-1].swapaxes(0, 1)
 
-    # With an intercept, MNE pads with other values than zero. The trials are centred, and need none.
     ridge = Ridge(penalty * len(eeg) * N_FRAMES, fit_intercept=False)
     by_mne = mne.decoding.ReceptiveField(*LAGS_S, RATE, estimator=ridge)
     by_mne.fit(np.stack(speech, axis=1), np.stack(eeg, axis=1))
-    np.testing.assert_allclose(ours, by_mne.coef_.transpose(1, 2, 0), atol=2e-5)
+    np.testing.assert_allclose(ours, by_mne.coef_.transpose(1, 2, 0), atol=1e-5)
 
     by_mtrf = TRF()
     by_mtrf.train(speech, eeg, RATE, *LAGS_S, penalty * N_FRAMES / RATE, verbose=False)

@@ -40,12 +40,13 @@ def sentences(tmp_path_factory):
 
 
 def story(folder, is_reversed=False):
-    """Two subjects hear one envelope of 50 s three times, on eight unnamed channels."""
+    """Two subjects hear one envelope of 50 s three times, on eight unnamed channels and a ninth of loud noise."""
     folder.mkdir()
     rng, rows = np.random.default_rng(0), ["subject,trial,condition,eeg,sfreq,envelope"]
     envelope = signal.lfilter([0.6], [1, -0.8], rng.normal(size=(3200, 1)), axis=0).clip(0)
     for index in range(6):
         eeg = rng.normal(size=(3200, 8)) + 0.3 * np.roll(envelope, 6) * np.linspace(-1, 1, 8)
+        eeg = np.hstack([eeg, 100 * rng.normal(size=(3200, 1))])
         np.savez(folder / f"{index}.npz", eeg=10 * eeg, envelope=envelope[::-1] if is_reversed else envelope)
         rows.append(f"{index // 3 + 1},{index % 3 + 1},listen,{index}.npz:eeg,64,{index}.npz:envelope")
     (folder / "trials.csv").write_text("\n".join(rows))
@@ -204,6 +205,8 @@ def test_trf_and_a_backward_model_show_one_response_without_channel_names(envelo
     )
     for file, name in (("trf/responses", "envelope"), ("ridge-envelope/patterns", "pattern")):
         evoked = mne.read_evokeds(tmp_path / file / "grand-average-ave.fif", name, verbose="error")
-        assert evoked.get_peak()[1] == pytest.approx(6 / 64)
+        assert evoked.pick(range(8)).get_peak()[1] == pytest.approx(6 / 64)
         assert np.corrcoef(evoked.copy().crop(6 / 64, 6 / 64).data[:, 0], np.arange(8))[0, 1] > 0.95
-    assert "Topographies need" in (tmp_path / "trf" / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "trf" / "report.html").read_text(encoding="utf-8")
+    assert "Topographies need" in page and "set no peak: EEG009." in page
+    assert 6 / 64 in forward["responses"]["features"]["envelope"]["peaks_s"]
