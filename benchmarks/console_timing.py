@@ -142,5 +142,6 @@ def measure_alarms(playwright: Playwright, study: Path) -> None:
 if __name__ == "__main__":
     with loop_back() as scratch, sync_playwright() as driver:
         eegspeech("calibrate", "--only", "latency")
-        measure_sound(driver, scratch)
+        if sys.argv[1:] != ["alarms"]:
+            measure_sound(driver, scratch)
         measure_alarms(driver, scratch / "alarms")

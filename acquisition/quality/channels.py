@@ -12,6 +12,7 @@ MAINS_HZ = (50.0, 60.0)
 _FLAT_UV = 0.1
 _NOISY_UV = 150.0
 _NOISY_TIMES_MEDIAN = 5.0
+_LOOSE_TIMES_NEXT = 3.0
 _HUM_UV = 10.0
 
 
@@ -22,6 +23,18 @@ class ChannelQuality:
     verdict: Verdict
     rms_uv: float
     mains_uv: float
+
+
+def come_loose(amplitudes_uv: np.ndarray) -> int | None:
+    """Of (channels, short segments) of the last second or less, the one that is far too large for most of them.
+
+    A spectrum needs seconds to show that. Blinks and muscles are briefer, or reach more than one channel.
+    """
+    if min(amplitudes_uv.shape) < 2:
+        return None
+    typical = np.median(amplitudes_uv, axis=1)
+    second, largest = np.sort(typical)[-2:]
+    return int(typical.argmax()) if largest > max(_NOISY_UV / 2, _LOOSE_TIMES_NEXT * second) else None
 
 
 def spectrum(signal: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:

@@ -3,13 +3,13 @@
 import threading
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import signal as dsp
 
-from acquisition.quality.channels import ChannelQuality, judge_spectrum, spectrum
+from acquisition.quality.channels import ChannelQuality, come_loose, judge_spectrum, spectrum
 from acquisition.simulation.caps import electrode_directions
 from acquisition.streams import Stream
 from acquisition.units import stream_scales
@@ -23,6 +23,8 @@ from studyio.montages import standard_montage
 WINDOW_S = 5.0
 # Sooner than the recorder pauses a run, since the page needs some time to show it.
 STALL_S = 0.9
+# Over twice as long as a blink.
+_SUDDEN_S = 0.9
 _POINTS_A_SECOND, _HIGH_PASS_HZ, _HIGHEST_HZ, _JUDGE_EVERY_S = 50, 1.0, 100.0, 1.0
 _JUDGED_SFREQ, _LEVEL_S, _SOUND_KEPT_S, _SILENCE_DBFS = 400, 0.3, 300.0, -100.0
 
@@ -127,7 +129,7 @@ class Signals:
         if not judgement:
             return snapshot
         shown = range(len(self._labels))[traced]
-        for row, quality in enumerate(judgement.qualities):
+        for row, quality in enumerate(self._with_sudden_fault(judgement, low, high)):
             channels.append(vars(quality) | {"label": self._labels[row], "place": self._places[row]})
             if row in shown:
                 lows, highs = (_whole(judgement.microvolts[row] * edge[row]) for edge in (low, high))
@@ -137,6 +139,18 @@ class Signals:
         if with_spectra:
             snapshot["spectrum"] = {"hz": judgement.freqs.tolist(), "median_db": judgement.median_db.tolist()}
         return snapshot
+
+    def _with_sudden_fault(
+        self, judgement: _Judgement, low: np.ndarray, high: np.ndarray
+    ) -> list[ChannelQuality]:
+        qualities, n_points = list(judgement.qualities), round(_SUDDEN_S / self._trace.step_s)
+        good = [row for row, quality in enumerate(qualities) if quality.verdict == "good"]
+        amplitudes = (
+            np.maximum(-low[good, -n_points:], high[good, -n_points:]) * judgement.microvolts[good, None]
+        )
+        if (place := come_loose(amplitudes)) is not None:
+            qualities[good[place]] = replace(qualities[good[place]], verdict="noisy")
+        return qualities
 
     def seconds_before_end(self, stamp: float) -> float | None:
         """Where a time lies on the traces, which leave gaps out. None if it is not on them."""
