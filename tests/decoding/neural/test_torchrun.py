@@ -55,8 +55,13 @@ CASES = {
     "gru-acoustic": ("gru-acoustic", [*FRAMES, "training.epochs=1"], 31.25, 571),
     "tcn-waveform": ("tcn-waveform", ["options={filters=[4, 4], dilations=[1, 2]}"], 50, 16),
     "vlaai": ("vlaai", ["options={components=0, filters=[4], window_s=1, dropout=0.2}"], 64, 1),
-    "contrastive": ("contrastive", ["options={hidden=4, components=2}"], 64, 3),
-    "match-mismatch-dilated": ("match-mismatch-dilated", ["options.filters=4"], 64, 1),
+    "contrastive": ("contrastive", ["options={hidden=4, components=2}", "training.batch_size=3"], 64, 3),
+    "match-mismatch-dilated": (
+        "match-mismatch-dilated",
+        ["options.filters=4", "training.batch_size=3"],
+        64,
+        1,
+    ),
     "fesde": ("fesde", FESDE, 200, 80),
     "fesde from scratch": ("fesde", [*FESDE, "options.configuration=vanilla"], 200, 80),
 }
