@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from acquisition.simulation.voice import VOICE_RATE, synthesize, synthesize_naturally
+from acquisition.simulation.voice import VOICE_RATE, synthesize_naturally
 from benchmarks.simulated_runs import print_row, with_interval
 from benchmarks.usage import measured
 from decoding.data.cache import FOLDER_VARIABLE
@@ -31,7 +31,7 @@ from studyio.audio import resample
 from transcription.transcribe import DEFAULT_MODEL
 
 # Settings were chosen on a study of seed 1, and on the first 60 sentences.
-_SEED, _SENTENCES, _N_IN_OTHER_VOICES = 2, slice(-60, None), 12
+_SEED, _SENTENCES, _N_IN_ANOTHER_VOICE = 2, slice(-60, None), 10
 
 
 def _decode(work: Path, signal: int, whisper: str) -> None:
@@ -57,25 +57,16 @@ def no_signal(work: Path) -> None:
 def round_trip(_: Path) -> None:
     lines = (BUILT_IN / "listen-sentences.txt").read_text("utf-8").splitlines()[_SENTENCES]
     vocoder, speech = NeuralVocoder(LJSPEECH), read_piper(LJSPEECH).speech
-    print("| Voice | Sentences | WER of the voice | after sound to latent to sound |")
-    for voice in (LJSPEECH, "en_US-john-medium", "espeak-ng"):
-        listener, texts = (
-            WhisperListener(DEFAULT_MODEL),
-            lines if voice == LJSPEECH else lines[:_N_IN_OTHER_VOICES],
-        )
+    print("| Voice | Sentences | WER after sound to latent to sound |")
+    for voice, texts in {LJSPEECH: lines, "en_US-john-medium": lines[:_N_IN_ANOTHER_VOICE]}.items():
+        listener = WhisperListener(DEFAULT_MODEL)
         for text in texts:
-            said = synthesize(text) if voice == "espeak-ng" else synthesize_naturally(text, voice)
+            said = synthesize_naturally(text, voice)
             samples = resample(said * LEVEL / np.std(said), VOICE_RATE, speech.audio_rate)
             again = vocoder.resynthesised(Spectra(speech).linear(torch.tensor(samples)[None])[0])
-            listener.hear(
-                text,
-                text,
-                {"reference": Sound.of(said, VOICE_RATE), "decoded": Sound.of(again, speech.audio_rate)},
-            )
-        errors = listener.findings(Design([voice] * len(texts), texts, np.ones(len(texts)))).results[
-            "whisper"
-        ]["wer"]
-        print_row(voice, len(texts), *map(with_interval, errors.values()))
+            listener.hear(text, text, {"decoded": Sound.of(again, speech.audio_rate)})
+        found = listener.findings(Design([voice] * len(texts), texts, np.ones(len(texts))))
+        print_row(voice, len(texts), with_interval(found.results["whisper"]["wer"]["decoded"]))
 
 
 if __name__ == "__main__":

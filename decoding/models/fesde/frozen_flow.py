@@ -85,7 +85,8 @@ def train_prenet(
     surrogates = surrogates_of(train, levels, rate) if ours.surrogates else []
     modules = nn.ModuleDict(trained).requires_grad_()
     parameters = {loss: module.parameters() for loss, module in trained.items()}
-    stage = Stage(
+    stage = Stage[Example | Surrogate](
         options.configuration, modules, parameters, losses, validation_loss, ours.schedule(fitting.training)
     )
-    run_stage(stage, [*train, *surrogates * ours.surrogates], validation, fitting)
+    items: list[Example | Surrogate] = [*train, *surrogates * ours.surrogates]
+    run_stage(stage, items, validation, fitting)
