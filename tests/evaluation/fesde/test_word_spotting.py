@@ -54,7 +54,7 @@ def test_a_word_is_spotted_only_if_the_eeg_holds_it(offset, longer, is_spotted):
     torch.manual_seed(0)
     rng, options = np.random.default_rng(0), FesdeOptions(eeg=EegOptions(width=8, s4_layers=1))
     decoder = Fesde(options, Shape(200.0, ("T7", "T8"), 2, 80, None))
-    decoder.network = SimpleNamespace(eeg=EegModule(2, options.eeg).eval())
+    decoder.network = SimpleNamespace(eeg_input=torch.t, eeg=EegModule(2, options.eeg).eval())
 
     def example(n):
         trial = Trial(f"t{n}", "r", "01", "01", None, f"{n} {'Boat' if n % 2 else 'car'}.", f"t{n}", ())
