@@ -1,7 +1,7 @@
 import logging
 import shutil
 
-import huggingface_hub
+import huggingface_hub.constants
 import pytest
 
 from speech_models.hub import folder_or_hub

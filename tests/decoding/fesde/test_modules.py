@@ -18,7 +18,7 @@ from decoding.models.fesde.losses import (
     feature_matching_loss,
     kl_loss,
 )
-from decoding.models.fesde.network import Network, _in_windows
+from decoding.models.fesde.network import Network, in_windows
 from decoding.models.fesde.options import EegOptions, FesdeOptions, FlowOptions, PrenetOptions, SpeechOptions
 from decoding.models.fesde.posterior import Gaussian
 from decoding.models.fesde.prenet import RelativeAttention
@@ -157,7 +157,7 @@ def test_windows_cover_every_frame_once(n_frames, window):
         assert stop - start == min(window, n_frames)
         return torch.arange(2 * start, 2 * stop)
 
-    assert _in_windows(compute, n_frames, window, window // 4).tolist() == list(range(2 * n_frames))
+    assert in_windows(compute, n_frames, window, window // 4).tolist() == list(range(2 * n_frames))
 
 
 def test_long_eeg_is_spoken_without_a_seam(network, monkeypatch):
