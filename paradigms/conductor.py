@@ -192,11 +192,7 @@ class Conductor:
 
     def _check_voice(self, trial: Trial) -> None:
         """After the gap, when the trial's last samples have come. A spoilt trial is offered once more."""
-        simulator = self._equipment.simulator
-        is_checked = self._equipment.checks_voice or (
-            self._protocol.needs_voice_check and simulator and "microphone" in simulator.faults
-        )
-        microphone = self._equipment.microphone if is_checked else None
+        microphone = self._equipment.microphone if self._equipment.checks_voice else None
         is_judged = self._is_bad or not self._finished or self._finished[-1][0] is not trial
         if is_judged or not microphone:
             return

@@ -52,11 +52,16 @@ class Equipment:
     mapped_amplifier: Stream
     microphone_stream: Stream | None
     microphone: Tap | None
-    checks_voice: bool
+    needs_voice: bool
     triggers: TriggerPort | None
     timing: Timing
     simulator: LiveSimulator | None
     feedback: Feedback | None
+
+    @property
+    def checks_voice(self) -> bool:
+        """A simulated subject's voice is checked only while a fault is planted in the microphone."""
+        return self.needs_voice and (not self.simulator or "microphone" in self.simulator.faults)
 
     @property
     def amplifier(self) -> Stream:
@@ -149,8 +154,7 @@ def open_equipment(
         check_sound_timing(setup, timing, card)
     if protocol.plays_sound and (protocol.eeg.sound_channel or (devices.loop_channel and microphone)):
         check_own_sound(protocol, card, mixer, amplifier, chirp_rms(levels.calibration.reference_db))
-    checks_voice = protocol.needs_voice_check and not simulation
-    if checks_voice:
+    if protocol.needs_voice_check and not simulation:
         assert heard
         check_microphone(heard, mixer if output else None)
     tap = None
@@ -174,7 +178,7 @@ def open_equipment(
         amplifier.mapped,
         heard,
         tap,
-        checks_voice,
+        protocol.needs_voice_check,
         triggers,
         timing,
         simulator,
