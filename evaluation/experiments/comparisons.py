@@ -15,6 +15,7 @@ from studyio.holm import holm
 
 # With more levels, each is tested against the first alone.
 MAX_LEVELS_IN_ALL_PAIRS = 8
+_MEASURES_DIFFER = "their measures differ"
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,10 @@ class Comparison:
         """Positive where the second is better, whichever way the measure runs."""
         assert self.paired is not None
         return self.paired.change_percent * (1 if MEASURES[self.measure].higher_is_better else -1)
+
+    @property
+    def has_two_measures(self) -> bool:
+        return self.reason.startswith(_MEASURES_DIFFER)
 
     @property
     def conclusion(self) -> str:
@@ -106,7 +111,7 @@ def _paired(
     are_texts &= all("output" in outcome.results["trials"][0] for outcome in both)
     key = measure if measure != SCORE else "cer" if are_texts else metrics[0]
     if measure == SCORE and len(metrics) > 1 and not are_texts:
-        return key, None, f"their measures differ ({' and '.join(metrics)})"
+        return key, None, f"{_MEASURES_DIFFER} ({' and '.join(metrics)})"
     targets = {outcome.cell.recipe.target.kind for outcome in both if outcome.cell.recipe.target}
     if key in ("pearson_r", "rmse") and len(targets) > 1:
         return key, None, f"their targets differ ({' and '.join(sorted(targets))})"

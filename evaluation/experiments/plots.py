@@ -37,36 +37,51 @@ def plot_table(table: ScoreTable, title: str) -> Figure | None:
     """None where there is no score, or too many to see."""
     if not table.measures or len(table.rows) > MAX_ROWS:
         return None
-    figure, fonts = new_figure(9, 1.6 + 0.24 * len(table.rows)), _Fonts()
-    label = " or ".join(map(measure_label, table.measures))
+    names, by_measure = _row_names(table, fonts := _Fonts()), _rows_by_measure(table)
+    figure = new_figure(9, 1 + 0.6 * len(by_measure) + 0.24 * len(table.rows))
     is_apart = any(f.measure.rpartition(".")[2] in _OF_OWN_SCALE for row in table.rows for f in row.published)
     panels = figure.subplots(
-        1, 1 + is_apart, sharey=True, squeeze=False, width_ratios=(3, 1)[: 1 + is_apart]
-    )[0]
-    ours, theirs = panels[0], panels[-1]
-    theirs.set_xlabel("Published,\non its own scale")
-    ours.set(xlabel=label, xscale="log" if _spans_decades(table.rows) else "linear")
-    for place, row in enumerate(table.rows):
-        _draw_row(ours, place, row, "" if table.is_of_verdict else "run is ")
-        values = [value for published in row.published for value in published.values]
-        if values:
-            theirs.plot(values, [place] * len(values), label=PUBLISHED, **_PUBLISHED_STYLE)
-    for axes in panels:
+        len(by_measure),
+        1 + is_apart,
+        sharey="row",
+        squeeze=False,
+        width_ratios=(3, 1)[: 1 + is_apart],
+        height_ratios=list(map(len, by_measure.values())),
+    )
+    as_typed: dict[str, Any] = {"parse_math": False, "fontfamily": fonts.families}
+    for (measure, indices), (ours, *others) in zip(by_measure.items(), panels, strict=True):
+        rows, theirs = [table.rows[index] for index in indices], others[0] if others else ours
+        theirs.set_xlabel("Published,\non its own scale")
+        ours.set(xlabel=measure_label(measure), xscale="log" if _spans_decades(rows) else "linear")
+        for place, row in enumerate(rows):
+            _draw_row(ours, place, row, "" if table.is_of_verdict else "run is ")
+            if values := [value for published in row.published for value in published.values]:
+                theirs.plot(values, [place] * len(values), label=PUBLISHED, **_PUBLISHED_STYLE)
+        ours.set_yticks(range(len(rows)), [names[index] for index in indices], fontsize="small", **as_typed)
+        ours.set_ylim(len(rows) - 0.5, -0.5)
+    for axes in panels.flat:
         axes.grid(color="#e8ecf0")
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
 
-    as_typed: dict[str, Any] = {"parse_math": False, "fontfamily": fonts.families}
-    ours.set_yticks(range(len(table.rows)), _row_names(table, fonts), fontsize="small", **as_typed)
-    ours.set_ylim(len(table.rows) - 0.5, -0.5)
     readable = "".join(letter if fonts.can_write(letter) else "?" for letter in title)
     mark = "\n† with additions of ours: not the published method" * any(row.additions for row in table.rows)
     figure.suptitle(textwrap.fill(readable, 100) + mark, fontsize="medium", **as_typed)
-    entries = {line.get_label(): line for axes in panels for line in axes.get_legend_handles_labels()[0]}
+    entries = {line.get_label(): line for axes in panels.flat for line in axes.get_legend_handles_labels()[0]}
     figure.legend(
         handles=entries.values(), loc="outside lower center", ncols=4, frameon=False, fontsize="small"
     )
     return figure
+
+
+def _rows_by_measure(table: ScoreTable) -> dict[str, list[int]]:
+    """Each measure gets an axis of its own. A row without a score stays with the row above it."""
+    found: dict[str, list[int]] = {}
+    measure = table.measures[0]
+    for index, row in enumerate(table.rows):
+        measure = row.score.measure if row.score else measure
+        found.setdefault(measure, []).append(index)
+    return found
 
 
 def _row_names(table: ScoreTable, fonts: "_Fonts") -> list[str]:
@@ -76,8 +91,6 @@ def _row_names(table: ScoreTable, fonts: "_Fonts") -> list[str]:
             k: f"all {k.replace('_', ' ')}s" if k in PARTS and v == ALL else v for k, v in row.labels.items()
         }
         name = title_of(labels) or ALL
-        if len(table.measures) > 1 and row.score:
-            name += f" ({measure_label(row.score.measure)})"
         name = name if len(name) <= 70 else f"{name[:34]}…{name[-35:]}"
         name = name if fonts.can_write(name) else f"row {number} of the table"
         names.append(f"{name} †" if row.additions else name)

@@ -75,8 +75,9 @@ def printed_scores(table: ScoreTable, quick: bool) -> Printed:
 def printed_tests(comparisons: Sequence[Comparison], outcomes: Sequence[Outcome], quick: bool) -> Printed:
     sources, marks = _Sources(), _Marks()
     has_published = any(each.published for each in comparisons)
-    lines = []
-    for each in comparisons:
+    # They would bury the tests of a grid that asks several questions.
+    lines, shown = [], [each for each in comparisons if not each.has_two_measures] or comparisons
+    for each in shown:
         line = {_heading(name): label for name, label in each.labels.items()}
         line |= {"A": each.first, "B": each.second, "Measure": measure_label(each.measure)}
         line |= dict.fromkeys(("B − A", "95% interval", "Units", "p (Holm)", "Gain"), "")
@@ -100,6 +101,10 @@ def printed_tests(comparisons: Sequence[Comparison], outcomes: Sequence[Outcome]
         "An interval is not corrected, and leaves out the luck of one training. Few trials can hide a real difference."
     )
     gain = ["Gain is the change as a share of A, and is positive where B is better."] if has_published else []
+    if n_hidden := len(comparisons) - len(shown):
+        note += (
+            f" Not tested, and listed only in tests.csv: {counted(n_hidden, 'pair')} whose measures differ."
+        )
     notes = [note, *gain, *marks.notes(), *sources.notes()]
     return _printed(titled("Paired tests", outcomes, quick), lines, notes)
 

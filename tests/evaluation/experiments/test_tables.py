@@ -18,7 +18,9 @@ from evaluation.experiments.comparisons import compare_cells
 from evaluation.experiments.grid import load_grid
 from evaluation.experiments.markup import latex_text, markdown_text
 from evaluation.experiments.outcomes import Outcome
+from evaluation.experiments.plots import plot_table
 from evaluation.experiments.report import write_report
+from evaluation.experiments.tables import score_tables
 from evaluation.report.additions import method_results
 from studyio.holm import holm
 
@@ -117,6 +119,22 @@ def test_recognisers_of_words_and_of_characters_meet_in_cer(grid_file):
     assert (tests[0].measure, tests[0].conclusion) == ("cer", "attention is better")
     assert (tests[0].paired.change, tests[0].gain_percent) == pytest.approx((-0.2, 50))
     assert "their measures differ" in tests[1].conclusion and "their targets differ" in tests[-1].conclusion
+
+
+def test_each_measure_has_its_own_axis_and_pairs_of_two_measures_are_only_counted(grid_file, tmp_path):
+    grid = load_grid(grid_file('[axes]\nrecipe = ["ridge-envelope", "match-mismatch", "best-envelope"]'))
+    outcomes = [
+        finished(cell, {0: score, 1: score + 0.1}, metric=metric)
+        for cell, metric, score in zip(
+            cells_of(grid), ("pearson_r", "accuracy", "pearson_r"), (0.1, 0.8, 0.2), strict=True
+        )
+    ]
+    upper, lower = plot_table(score_tables(grid, outcomes)[0], "Scores").axes
+    assert [label.get_text() for label in upper.get_yticklabels()] == ["ridge-envelope", "best-envelope"]
+    assert upper.get_xlim()[1] < 0.5 and lower.get_xlabel().startswith("Accuracy")
+    tests = write_report(tmp_path, grid, outcomes, quick=False).tables[-1]
+    assert len(tests.rows) == 1 and "2 pairs whose measures differ" in tests.notes[0]
+    assert len(rows_of(tmp_path / "tests.csv")) == 3
 
 
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=8), st.floats(0.001, 0.5))
