@@ -145,7 +145,7 @@ class Matcher(Decoder):
     """It gives no speech: `predict` and `encode_speech` take EEG and speech into one space, to be compared."""
 
     @abstractmethod
-    def encode_speech(self, speech: np.ndarray, subject: str | None = None) -> np.ndarray:
+    def encode_speech(self, speech: np.ndarray) -> np.ndarray:
         """(frames, dimensions) of a target's frames. It is given no EEG."""
 
     def similarities(self, outputs: np.ndarray, candidates: np.ndarray) -> np.ndarray:
@@ -156,7 +156,7 @@ class Matcher(Decoder):
         return correlation_scores(outputs, candidates)
 
     def ideal_output(self, speech: np.ndarray, subject: str | None = None) -> np.ndarray:
-        return self.encode_speech(speech, subject)
+        return self.encode_speech(speech)
 
     def sound(self, output: Output) -> None:
         return None

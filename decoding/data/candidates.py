@@ -11,7 +11,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from decoding.data.splits import Part
+from decoding.data.splits import MIN_SEGMENTS, Part
 from decoding.data.trials import Trial, grouped
 from studyio.errors import UserError
 from studyio.settings import Settings
@@ -137,7 +137,11 @@ def complete_sets(
     if (left := next((part for part in parts if part not in used), None)) is None:
         return sets
     duration_s, n_distinct = duration_of(left, trials), len({speech_of(part, trials) for part in parts})
-    fixes = "Hold out more with a lower split.folds, or lower options.candidates or options.window_s"
+    fixes = "Lower options.candidates or options.window_s"
+    if not left.stretch:
+        fixes += ", or hold out more with a lower split.folds"
+    elif (n_folds := int(min(t.duration for t in trials.values()) / options.span_s)) >= MIN_SEGMENTS:
+        fixes += f", or hold out longer time segments with --set split.folds={n_folds}"
     shift_s = (duration_s - options.window_s) / (options.candidates - 1)
     if shift_s >= _LEAST_SHIFT_S:
         gap_s = np.floor(10 * (shift_s - options.window_s)) / 10

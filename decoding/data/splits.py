@@ -15,7 +15,7 @@ from studyio.settings import Settings
 from studyio.words import is_unspaced_sentence
 
 SplitName = Literal["trial", "block", "run", "session", "subject", "sentence", "stretch", "unseen"]
-MIN_SEGMENT_S, MIN_BLOCKS, MIN_SENTENCES = 2.0, 3, 4
+MIN_SEGMENT_S, MIN_SEGMENTS, MIN_BLOCKS, MIN_SENTENCES = 2.0, 3, 3, 4
 
 
 class SplitSettings(Settings):
@@ -182,7 +182,7 @@ def _unseen_folds(trials: Sequence[Trial], settings: SplitSettings, seed: int) -
 
 
 def _n_segments(settings: SplitSettings) -> int:
-    return settings.folds if settings.folds > 2 else 5
+    return settings.folds if settings.folds >= MIN_SEGMENTS else 5
 
 
 def _segment_folds(trials: Sequence[Trial], settings: SplitSettings) -> tuple[Fold, ...]:

@@ -99,11 +99,11 @@ class Contrastive(NeuralMatcher):
     def speech_input(self, speech: np.ndarray) -> np.ndarray:
         return (speech - speech.mean(axis=0)) @ self._speech_axes
 
-    def encode_speech(self, speech: np.ndarray, subject: str | None = None) -> np.ndarray:
+    def encode_speech(self, speech: np.ndarray) -> np.ndarray:
         return self.speech_input(speech)
 
     def loss(self, batch: Batch) -> Tensor:
-        speech, rows = self.candidates(batch)
+        speech, rows, _ = self.candidates(batch)
         speech = _unit_windows(speech)
         subjects = [example.trial.subject for example in batch.examples]
         outputs = _unit_windows(self.network(batch.eeg, self._places(subjects, batch.eeg.device)))
@@ -124,6 +124,15 @@ class Contrastive(NeuralMatcher):
         known = self.facts["subjects"]
         return torch.tensor(
             [known.index(each) if each in known else len(known) for each in subjects], device=device
+        )
+
+    def options_in_words(self) -> str:
+        options = self.options
+        return (
+            f"Windows lasted {options.window_s:g} s, or as long as the shortest trial where that was less, and the "
+            f"EEG was read {1e3 * options.shift_s:g} ms after the speech. The encoder had {options.hidden} filters "
+            f"and {options.blocks} residual blocks with a dropout of {options.dropout:g}, and the speech was reduced "
+            f"to at most {options.components} principal components."
         )
 
     def weights(self) -> dict[str, np.ndarray]:

@@ -70,7 +70,7 @@ class MatchMismatchCca(CandidateMatcher):
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> np.ndarray:
         return self._cca.of_eeg(self._components, eeg) * self._emphasis
 
-    def encode_speech(self, speech: np.ndarray, subject: str | None = None) -> np.ndarray:
+    def encode_speech(self, speech: np.ndarray) -> np.ndarray:
         return self._cca.of_speech(self._components, speech / self._speech_sd) * self._emphasis
 
     @property

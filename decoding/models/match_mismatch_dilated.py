@@ -70,17 +70,16 @@ class MatchMismatchDilated(NeuralMatcher, CandidateMatcher):
         return ((speech - self.facts["speech_mean"]) / self.facts["speech_sd"]).astype(np.float32)
 
     def loss(self, batch: Batch) -> Tensor:
-        """Each window's imposter is the next window's match."""
-        speech, rows = self.candidates(batch)
-        pairs = self.network.speech(speech.mT).mT[torch.stack([rows, (rows + 1) % len(speech)], dim=1)]
+        speech, matches, imposters = self.candidates(batch)
+        pairs = self.network.speech(speech.mT).mT[torch.stack([matches, imposters], dim=1)]
         similarities = self.network.similarities(self.network.eeg(batch.eeg.mT).mT, pairs)
-        return functional.cross_entropy(similarities, torch.zeros_like(rows))
+        return functional.cross_entropy(similarities, torch.zeros_like(matches))
 
     def infer(self, eeg: Tensor) -> Tensor:
         return self.network.eeg(eeg.T).T
 
     @torch.no_grad()
-    def encode_speech(self, speech: np.ndarray, subject: str | None = None) -> np.ndarray:
+    def encode_speech(self, speech: np.ndarray) -> np.ndarray:
         return self.network.speech(torch.tensor(self.speech_input(speech)).T).T.numpy()
 
     @torch.no_grad()

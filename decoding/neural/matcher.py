@@ -48,7 +48,13 @@ class NeuralMatcher(NeuralDecoder, Matcher):
             [_cut(e, at, at + self._n_frames) for e, at in zip(examples, starts, strict=True)], device
         )
 
-    def candidates(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """The (windows, frames, features) of speech of the whole batch, and which of them are this process's."""
+    def candidates(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+        """(windows, frames, features) of speech, and for each window of this process its match and an imposter.
+
+        Validation may have a single sentence, so there each window also meets its circular shift.
+        """
         speech = torch.tensor(np.stack([example.speech for example in batch.whole]), device=batch.eeg.device)
-        return speech, torch.arange(len(speech), device=speech.device)[batch.rows]
+        matches = torch.arange(len(speech), device=speech.device)[batch.rows]
+        if self.network.training:
+            return speech, matches, (matches + 1) % len(speech)
+        return torch.cat([speech, speech.roll(speech.shape[1] // 2, 1)]), matches, matches + len(speech)

@@ -36,9 +36,10 @@ def window_findings(
     text = (
         "The same models decide at every length. Windows overlap, so they are averaged within each trial and never "
         "counted as trials. A length is left out where under half of the test trials have that much held-out speech "
-        "for every candidate. EEG and speech are filtered trial by trial and then cut, so a decision reads a little "
-        "beyond its window. "
-        "Mismatched EEG may be that of an imposter, so a good model can score below chance with it."
+        "for every candidate: a lower split.folds or options.gap_s makes room for more. The model is given each "
+        "candidate alone. The EEG is decoded trial by trial and then cut, "
+        "so EEG around a window helps to cancel its noise. Mismatched EEG may be that of an imposter, "
+        "so a good model can score below chance with it."
     )
     rows = [
         [
@@ -59,7 +60,7 @@ def window_findings(
         "95% interval",
         "Mismatched EEG",
         "Chance",
-        "Test trials",
+        "Time segments" if run.split.name == "stretch" else "Trials",
     ]
     shown: list[Plot | Table] = (
         [Plot(_figure(points), "Bars are 95% intervals."), Table(columns, rows)] if points else []

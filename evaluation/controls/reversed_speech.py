@@ -52,7 +52,7 @@ class ReversedSpeech(Control):
                 self._reversed(side, frontend, scratch)
                 for side in ([*model.train, *model.validation], model.test)
             )
-            decider = Decider({e.part: e.speech for e in tested}, shape.rate, correlation_scores)
+            decider = Decider({e.part: e.speech for e in tested}, shape.rate, np.asarray, correlation_scores)
             decisions, known = decisions_of(model), grouped(seen, lambda example: example.trial.subject)
             for subject, own in grouped(model.test, lambda example: example.trial.subject).items():
                 ridge = Ridge(_OPTIONS, shape)

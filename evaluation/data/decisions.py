@@ -1,12 +1,12 @@
 """The decisions of match-mismatch: for each test example, the sets of candidates in which its speech is the match."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
 from decoding.data.candidates import CandidateSet, Segment, complete_sets
 from decoding.data.mapped import being_read
-from decoding.data.scratch import ScratchArrays
 from decoding.data.splits import Part
 from decoding.decoder import Matcher
 from evaluation.data.models import FittedModel
@@ -33,42 +33,49 @@ def share_correct(similarities: np.ndarray) -> np.ndarray:
 
 
 def centred_window(frames: np.ndarray, segment: Segment, rate: float) -> np.ndarray:
-    window = being_read(frames[segment.frames(rate, len(frames))])
+    return _centred(being_read(frames[segment.frames(rate, len(frames))]))
+
+
+def _centred(window: np.ndarray) -> np.ndarray:
     return (window - window.mean(axis=0)).astype(np.float32, copy=False)
 
 
 class Decider:
-    """Makes decisions among the held-out `speech`, by the `similarities` that a `Matcher` has."""
+    """Makes decisions among the held-out `speech`, with the `encode_speech` and `similarities` of a `Matcher`.
+
+    A candidate is cut before it is encoded. Otherwise a decision would know more speech than its window holds.
+    """
 
     def __init__(
         self,
         speech: Mapping[Part, np.ndarray],
         rate: float,
+        encode: Callable[[np.ndarray], np.ndarray],
         similarities: Callable[[np.ndarray, np.ndarray], np.ndarray],
     ) -> None:
-        self._speech, self._rate, self._similarities = speech, rate, similarities
+        self._speech, self._rate, self._encode, self._similarities = speech, rate, encode, similarities
 
     @classmethod
-    def of(cls, model: FittedModel, scratch: ScratchArrays) -> "Decider":
+    def of(cls, model: FittedModel) -> "Decider":
         decoder = model.decoder
         assert isinstance(decoder, Matcher)
-        speech = {e.part: scratch.keep(decoder.encode_speech(e.speech, e.trial.subject)) for e in model.test}
-        return cls(speech, decoder.shape.rate, decoder.similarities)
+        speech = {example.part: example.speech for example in model.test}
+        return cls(speech, decoder.shape.rate, decoder.encode_speech, decoder.similarities)
 
     def candidates(self, sets: Sequence[CandidateSet]) -> list[tuple[list[Segment], np.ndarray]]:
         """For each length of window: the matches, and (sets, candidates, frames, dimensions)."""
         by_length: dict[float, list[CandidateSet]] = {}
         for each in sets:
             by_length.setdefault(each[0].duration_s, []).append(each)
+        encoded = cache(self._encoded)
         return [
-            (
-                [each[0] for each in own],
-                np.array(
-                    [[centred_window(self._speech[s.part], s, self._rate) for s in each] for each in own]
-                ),
-            )
+            ([each[0] for each in own], np.array([list(map(encoded, each)) for each in own]))
             for own in by_length.values()
         ]
+
+    def _encoded(self, segment: Segment) -> np.ndarray:
+        speech = self._speech[segment.part]
+        return _centred(self._encode(being_read(speech[segment.frames(self._rate, len(speech))])))
 
     def accuracy(self, output: np.ndarray, candidates: Sequence[tuple[list[Segment], np.ndarray]]) -> float:
         correct = [

@@ -8,7 +8,6 @@ import numpy as np
 
 from decoding.data.candidates import CandidateOptions, CandidateSet, Segment
 from decoding.data.example import Example
-from decoding.data.scratch import ScratchArrays
 from decoding.data.splits import Part
 from decoding.decoder import Output
 from decoding.run import Run
@@ -46,7 +45,6 @@ class MatchMismatchTask(Task):
             "overlapping windows were averaged within test {units}"
         )
         self.metric = Metric("accuracy", f"Accuracy (1 of {n}, {length})", True, (0.0, 1.0), method, True)
-        self._scratch = ScratchArrays()
         self._deciders: dict[FittedModel, Decider] = {}
         self._decisions: dict[Part, list[CandidateSet]] = {}
         # All controls of one example are scored in a row.
@@ -61,7 +59,7 @@ class MatchMismatchTask(Task):
 
     def _candidates_of(self, model: FittedModel, example: Example) -> list[tuple[list[Segment], np.ndarray]]:
         if model not in self._deciders:
-            self._deciders[model] = Decider.of(model, self._scratch)
+            self._deciders[model] = Decider.of(model)
             self._decisions |= decisions_of(model)
         return self._deciders[model].candidates(self._decisions[example.part])
 

@@ -68,7 +68,7 @@ class BestEnvelope(Decoder):
 
         def trial(example: Example) -> ScaledTrial:
             signal = self._signal(example.eeg, scalers[example.trial.subject])
-            features = self.features(example.speech)
+            features = centred(envelope_features(example.speech, floor, self.facts["envelope_sd"]))
             return ScaledTrial(example.trial.subject, scratch.keep(signal), scratch.keep(features))
 
         folds = [list(map(trial, fold)) for fold in shared_folds(examples, self.options.inner_folds)]
@@ -86,9 +86,6 @@ class BestEnvelope(Decoder):
             }
         )
         return folds, fitted
-
-    def features(self, envelope: np.ndarray) -> np.ndarray:
-        return centred(envelope_features(envelope, self.facts["envelope_floor"], self.facts["envelope_sd"]))
 
     def known_signal(self, eeg: np.ndarray, subject: str | None) -> tuple[str, np.ndarray]:
         """Whose decoders serve the subject, and the EEG as those take it."""

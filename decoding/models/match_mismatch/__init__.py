@@ -21,22 +21,19 @@ from decoding.models.best_envelope.backward import fit_ridge
 from decoding.models.best_envelope.options import BestEnvelopeOptions
 from decoding.models.best_envelope.power import BANDS
 from decoding.models.best_envelope.scaling import centred
-from decoding.models.best_envelope.trials import ScaledTrial
+from decoding.models.best_envelope.trials import ScaledTrial, shared_folds
 from decoding.models.match_mismatch.cca import Components, LaggedCca
+from decoding.models.match_mismatch.features import FEATURES_IN_WORDS, N_FEATURES, speech_features
 from decoding.models.match_mismatch.matcher import CandidateMatcher
 from decoding.speech.targets import TargetSettings
 from studyio.errors import UserError
 
 _RIDGE_LAGS_S, _CCA_REACH_S = (-0.05, 0.33), 0.25
-# The envelope, whether there is sound, and onsets.
-_N_FEATURES = 3
-# Scales a rise of the standardised envelope in a second to about the size of the other features.
-_ONSET_S = 0.05
 _HIGHEST_CORRELATION = 0.99
 
 
 class MatchMismatchOptions(CandidateOptions):
-    components: int = Field(24, ge=1)
+    components: int = Field(32, ge=1)
     # Of the CCA, in mean variances of each side.
     penalty: PositiveFloat = 0.03
     envelope: BestEnvelopeOptions = BestEnvelopeOptions(sources=("waveform", "alpha", "beta"))
@@ -61,15 +58,19 @@ class MatchMismatch(CandidateMatcher):
 
     @property
     def _cca(self) -> LaggedCca:
-        return LaggedCca(lags_in_frames((-_CCA_REACH_S, _CCA_REACH_S), self.shape.rate), 0, _N_FEATURES)
+        return LaggedCca(lags_in_frames((-_CCA_REACH_S, _CCA_REACH_S), self.shape.rate), 0, N_FEATURES)
 
     @threadpool_limits.wrap(limits=1)
     def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
         self._envelope, scratch = BestEnvelope(self.options.envelope, self.shape), ScratchArrays()
         folds, fitted = self._envelope.fit_sources([*train, *validation])
+        envelopes = shared_folds([*train, *validation], self.options.envelope.inner_folds)
         folds = [
-            [ScaledTrial(t.subject, t.signal, scratch.keep(self._with_onsets(t.features))) for t in fold]
-            for fold in folds
+            [
+                ScaledTrial(trial.subject, trial.signal, scratch.keep(self._features(example.speech)))
+                for trial, example in zip(*pair, strict=True)
+            ]
+            for pair in zip(folds, envelopes, strict=True)
         ]
         ridge, found = fit_ridge(folds, self._ridge_lags, scratch, slice(None)), self._envelope.facts
         used = [source for source in fitted if source not in BANDS or found["sources"][source]["weight"]]
@@ -95,12 +96,10 @@ class MatchMismatch(CandidateMatcher):
         outputs = np.column_stack([by_ridge, *decoded]) / self._weights["output_sd"]
         return self._cca.of_eeg(self._components, outputs) / self._noise_sd
 
-    def encode_speech(self, speech: np.ndarray, subject: str | None = None) -> np.ndarray:
+    def encode_speech(self, speech: np.ndarray) -> np.ndarray:
         """The output that this speech leads one to expect."""
-        features = self._with_onsets(self._envelope.features(speech))
-        return (
-            self._cca.of_speech(self._components, features) * self._components.correlations / self._noise_sd
-        )
+        components = self._cca.of_speech(self._components, self._features(speech))
+        return components * self._components.correlations / self._noise_sd
 
     def similarities(self, outputs: np.ndarray, candidates: np.ndarray) -> np.ndarray:
         """The Gaussian log-likelihood of the output given each candidate, but for a constant."""
@@ -109,8 +108,8 @@ class MatchMismatch(CandidateMatcher):
     def options_in_words(self) -> str:
         return (
             "Wiener filters decoded the envelope from the EEG and, where that helped on inner folds, from its alpha "
-            "and beta power. Ridge regression decoded the envelope, the presence of sound and onsets. Their outputs "
-            f"for {self.options.envelope.inner_folds} inner folds were related to those three features by up to "
+            f"and beta power. Ridge regression decoded {FEATURES_IN_WORDS}. The decoders' outputs "
+            f"for {self.options.envelope.inner_folds} inner folds were related to those features by up to "
             f"{self.options.components} canonical components over lags of ±{1e3 * _CCA_REACH_S:g} ms, and the "
             "candidate with the highest Gaussian likelihood was chosen."
         )
@@ -131,6 +130,6 @@ class MatchMismatch(CandidateMatcher):
         }
         self._envelope.load_weights(own)
 
-    def _with_onsets(self, features: np.ndarray) -> np.ndarray:
-        rises = np.diff(features[:, :1], axis=0, prepend=features[:1, :1]).clip(0)
-        return centred(np.hstack([features, rises * _ONSET_S * self.shape.rate]))
+    def _features(self, envelope: np.ndarray) -> np.ndarray:
+        found = self._envelope.facts
+        return speech_features(envelope, found["envelope_floor"], found["envelope_sd"], self.shape.rate)

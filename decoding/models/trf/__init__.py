@@ -101,9 +101,7 @@ class Trf(Matcher):
     def predict(self, eeg: np.ndarray, subject: str | None = None) -> np.ndarray:
         return eeg
 
-    def encode_speech(
-        self, speech: np.ndarray, subject: str | None = None, without: Feature | None = None
-    ) -> np.ndarray:
+    def encode_speech(self, speech: np.ndarray, without: Feature | None = None) -> np.ndarray:
         """But for a constant in each channel. `without` names a feature, and takes the model that lacks it."""
         weights = self._weights[f"without/{without}" if without else "weights"]
         return apply_weights(self.speech_scale.apply(speech), weights, self.speech_lags)

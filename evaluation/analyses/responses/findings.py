@@ -18,7 +18,7 @@ from evaluation.data.predictions import Prediction, design_of, models_of
 from evaluation.findings import Findings, Plot, Section, Table
 from evaluation.statistics.intervals import MIN_SUBJECTS_AS_UNITS
 from studyio.files import writing_folder
-from studyio.phrases import counted
+from studyio.phrases import counted, some
 from studyio.progress import progress
 
 RESPONSES_FOLDER = "responses"
@@ -129,7 +129,7 @@ def _cluster_section(
                     _label(name),
                     over,
                     "{:.0f} to {:.0f}".format(*(1e3 * lag for lag in each["lags_s"])),
-                    str(len(each["channels"])),
+                    some(each["channels"], 2),
                     each["sign"],
                     f"{each['p']:.2g}",
                 ]
@@ -156,8 +156,8 @@ def _share_section(
     rows = [
         [
             _label(name),
-            f"{each['value']:.4f}",
-            "{:.4f} to {:.4f}".format(*each["ci95"]),
+            f"{each['value']:z.4f}",
+            "{:z.4f} to {:z.4f}".format(*each["ci95"]),
             "" if each["share"] is None else f"{round(100 * each['share'])}%",
             f"{each['p']:.2g}",
         ]

@@ -1,3 +1,4 @@
+import re
 from collections import Counter
 
 import numpy as np
@@ -15,10 +16,11 @@ from decoding.data.candidates import (
     complete_sets,
     retrieval_segments,
 )
-from decoding.data.splits import Part
+from decoding.data.splits import Part, SplitSettings, make_split
 from decoding.data.trials import Phase, Trial
+from decoding.decoder import correlation_scores
 from evaluation.controls.speech_only import speech_only_accuracy
-from evaluation.data.decisions import by_match, share_correct
+from evaluation.data.decisions import Decider, by_match, share_correct
 from evaluation.metrics.retrieval import in_top
 from studyio.errors import UserError
 
@@ -105,3 +107,34 @@ def test_top_k_agrees_with_scikit_learn_and_a_constant_is_at_chance(k):
     )
     np.testing.assert_allclose(in_top(0 * similarities, truths, k), k / 25)
     assert share_correct(np.array([[1, 1, 0], [1, 2, 0], [1, 0, 0]])).tolist() == [0.5, 0, 1]
+
+
+def test_a_candidate_holds_no_speech_from_outside_its_window():
+    (part,), trials = held_out((1, 1, 10))
+    sets = candidate_sets([part], trials, CandidateOptions())[2:3]
+    speech = np.random.default_rng(0).normal(size=(640, 1))
+    changed = np.zeros_like(speech)
+    for segment in sets[0]:
+        changed[segment.frames(64, 640)] = speech[segment.frames(64, 640)]
+
+    def smoothed(frames):
+        return np.convolve(frames[:, 0], np.ones(9), "same")[:, None]
+
+    ((_, first),), ((_, second),) = (
+        Decider({part: each}, 64, smoothed, correlation_scores).candidates(sets) for each in (speech, changed)
+    )
+    assert first.shape == (1, 2, 192, 1) and np.array_equal(first, second)
+
+
+@pytest.mark.parametrize(("window_s", "n_folds"), [(5, 4), (7, 3), (8, None)])
+def test_the_folds_that_a_refusal_suggests_have_room(window_s, n_folds):
+    trials, options = held_out((1, 1, 50))[1], CandidateOptions(window_s=window_s)
+
+    def sets_with(folds):
+        split = make_split(list(trials.values()), SplitSettings(name="stretch", folds=folds), 0)
+        return complete_sets(split.folds[0].test, trials, options)
+
+    with pytest.raises(UserError) as refusal:
+        sets_with(5)
+    assert re.findall(r"split\.folds=?(\d*)", str(refusal.value)) == [str(n_folds)] * bool(n_folds)
+    assert not n_folds or sets_with(n_folds)

@@ -19,6 +19,7 @@ from decoding.data.trials import Phase, Trial
 from decoding.decoder import Shape
 from decoding.lagged_regression import apply_weights, moments
 from decoding.models.match_mismatch.cca import LaggedCca
+from decoding.models.match_mismatch.features import speech_features
 from decoding.models.trf import Trf, TrfOptions
 from decoding.models.trf.banded import BandedRidge
 from decoding.ridge_regression import solve_ridge
@@ -140,3 +141,14 @@ def test_the_pattern_is_mnes_and_leaves_out_a_channel_that_only_cancels_noise():
     theirs = mne.decoding.ReceptiveField(-3, 0, 1, estimator=Ridge(40.0), patterns=True).fit(eeg, envelope)
     expected = theirs.patterns_[0].T[::-1]
     np.testing.assert_allclose(pattern / pattern.max(), expected / expected.max(), atol=1e-3)
+
+
+@pytest.mark.parametrize("rate", [32, 64, 128])
+def test_a_steady_sound_adapts_as_the_closed_form_says_at_any_rate(rate):
+    times_s = np.arange(4 * rate) / rate
+    features = speech_features(2.0 * (times_s >= 2)[:, None], 0, 1, rate)
+    adapted = features[:, 2] - features[0, 2]
+    for after_s in (0.25, 0.5, 1):
+        recent = 2 * (1 - np.exp(-(after_s + 1 / rate) / 0.2))
+        assert adapted[round((2 + after_s) * rate)] == pytest.approx(2 / (0.3 + recent), abs=1e-3)
+    assert (features[:, 3:].argmax(axis=0) == 2 * rate).all()

@@ -18,6 +18,7 @@ from evaluation.evaluate import evaluate
 from paradigms.simulate import simulate_study
 from studyio.audio import read_audio
 from studyio.errors import UserError
+from studyio.files import read_json
 from studyio.study import Study
 
 SENTENCES = [
@@ -140,6 +141,21 @@ def test_contrastive_retrieves_unseen_sentences_only_where_there_is_a_signal(
         for file in (tmp_path / "audio" / "retrieved").iterdir()
     ]
     assert len(pairs) == 3 and (sum(np.array_equal(*pair) for pair in pairs) >= 2) == bool(strength)
+
+
+@pytest.mark.parametrize("recipe", ["contrastive", "match-mismatch-dilated"])
+def test_one_sentence_for_validation_is_enough_to_choose_an_epoch(recipe, sentences, tmp_path):
+    overrides = [
+        *ONE_FOLD,
+        "split.validation_share=0.01",
+        "target.kind=mel",
+        "training={epochs=6, batch_size=4}",
+    ]
+    run = Run(train(recipe, sentences[10], tmp_path, overrides=overrides))
+    assert len({run.trials[part.trial].content for part in run.split.folds[0].validation}) == 1
+    (losses,) = map(read_json, tmp_path.glob("models/*/losses/*.json"))
+    validation = [epoch["validation"] for epoch in losses["losses"]]
+    assert min(validation) < 0.9 * validation[0]
 
 
 def test_contrastive_takes_the_envelope_where_there_is_no_audio(envelopes_only, tmp_path):
