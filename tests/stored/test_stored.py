@@ -18,10 +18,12 @@ from studyio.audio import read_audio
 from studyio.errors import UserError
 from studyio.files import read_json, write_json
 from studyio.study import Study
+from studyio.transcripts import read_transcripts, transcripts_file
 
 STORED = Path(__file__).with_name("format_1")
 CHANNELS = ["F7", "F8", "T7", "T8", "C3", "C4", "Cz", "Pz"]
 RUNS = ["ridge-envelope", "word-classifier", "ctc", "lstm-mfcc"]
+LISTENING_RUNS = ["best-envelope", "match-mismatch", "contrastive", "trf"]
 
 
 @pytest.fixture
@@ -81,9 +83,22 @@ def test_a_study_of_format_1_takes_a_new_run_and_trains(stored):
     assert len(results["trials"]) == 10 and results["value"] > 0.3
 
 
-@pytest.mark.parametrize("name", RUNS)
+def test_transcripts_of_format_1_open_whole(stored):
+    (recording,) = Study(stored / "study").recordings()
+    transcripts_file(recording).parent.mkdir(parents=True)
+    shutil.copy(STORED.with_name("transcripts_format_1") / "transcripts.json", transcripts_file(recording))
+    found = read_transcripts(recording)
+    assert found.is_english and found.model["name"] == "openai/whisper-base" and len(found.trials) == 8
+    for spoken in recording.events()[2::3]:
+        assert found.trials[spoken.trial].is_of(spoken.onset, spoken.text)
+        assert found.trials[spoken.trial].matches and found.trials[spoken.trial].said == spoken.text
+
+
+@pytest.mark.parametrize("name", [*RUNS, *LISTENING_RUNS])
 def test_a_run_of_format_1_gives_the_scores_that_it_gave(stored, name):
-    before, now = read_json(STORED / "runs" / name / "results.json"), evaluate(stored / "runs" / name)
+    if name in LISTENING_RUNS:
+        shutil.copytree(STORED.with_name("listening_format_1") / name, stored / "runs" / name)
+    before, now = read_json(stored / "runs" / name / "results.json"), evaluate(stored / "runs" / name)
     assert set(before) <= set(now) and now["metric"] == before["metric"]
     for old, new in zip(before["trials"], now["trials"], strict=True):
         assert (new["trial"], new.get("output")) == (old["trial"], old.get("output"))
