@@ -1,7 +1,6 @@
-"""`best-envelope` beside `ridge-envelope` and beside ridge that is tuned, on the same folds.
+"""`best-envelope` part by part, and beside `ridge-envelope`. `benchmarks.listening` has both on real EEG.
 
-python -m benchmarks.best_envelope real        the DTU listening EEG, subject by subject
-python -m benchmarks.best_envelope parts       what each part gains on inner folds of that EEG
+python -m benchmarks.best_envelope parts       what each part gains on inner folds of the DTU listening EEG
 python -m benchmarks.best_envelope simulated   other studies and splits
 """
 
@@ -13,12 +12,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from scipy import stats
-
 from acquisition.importing import ImportOptions, import_path
 from benchmarks.real_data import real_data
-from benchmarks.tuned_ridge import tuned_ridge
 from decoding.run import Run
 from decoding.training import train
 from evaluation.evaluate import evaluate
@@ -56,43 +51,9 @@ def row(*cells: str) -> None:
 
 
 def imported_dtu(work: Path) -> Path:
-    table = real_data() / "dtu" / "trials.csv"
-    import_path(table, work / "dtu", ImportOptions())
+    if not (work / "dtu").exists():
+        import_path(real_data() / "dtu" / "trials.csv", work / "dtu", ImportOptions())
     return work / "dtu"
-
-
-def real(work: Path) -> None:
-    study = imported_dtu(work)
-    both = [scored(recipe, study) for recipe in RECIPES]
-    row("Recipe", "r (95% interval)", "Mismatched", "Noise", "Verdict", "Training and evaluation, CPU s")
-    for each in both:
-        score = "{:.3f} ({:.3f} to {:.3f})".format(each["value"], *each["ci95"])
-        controls = (f"{each['controls'][name]:.3f}" for name in ("mismatched_eeg", "noise_eeg"))
-        row(each["recipe"], score, *controls, each["verdict"], "{:.0f} + {:.0f}".format(*each["cpu_s"]))
-    gains(
-        {
-            "ridge-envelope": both[0]["trials"],
-            "tuned ridge": tuned_ridge(study),
-            "best-envelope": both[1]["trials"],
-        }
-    )
-
-
-def gains(trials: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
-    """Of the last over the one before it."""
-    for key in ("subject", "stretch"):
-        names = sorted({str(trial[key]) for own in trials.values() for trial in own})
-        means = [
-            np.array([np.mean([t["score"] for t in own if str(t[key]) == name]) for name in names])
-            for own in trials.values()
-        ]
-        ridge, best = means[-2:]
-        row(key, *names, "Mean")
-        for label, values in zip([*trials, "gain"], [*means, best - ridge], strict=True):
-            row(label, *(f"{value:.3f}" for value in (*values, values.mean())))
-        test = stats.ttest_rel(best, ridge)
-        print("Gain {:.3f} ({:.3f} to {:.3f}),".format(np.mean(best - ridge), *test.confidence_interval()))
-        print(f"paired t = {test.statistic:.1f}, p = {test.pvalue:.2g}")
 
 
 def parts(work: Path) -> None:
@@ -126,13 +87,14 @@ def simulated(work: Path) -> None:
 
 
 def run_section(sections: Mapping[str, Callable[[Path], None]], usage: str | None) -> None:
-    """The one that the command names, in an empty folder and with an empty cache."""
-    if len(sys.argv) != 2 or sys.argv[1] not in sections:
+    """The one that the command names, with an empty cache. A folder after its name keeps the work."""
+    if len(sys.argv) not in (2, 3) or sys.argv[1] not in sections:
         raise SystemExit(usage)
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["EEGSPEECH_CACHE"] = str(Path(folder) / "cache")
-        sections[sys.argv[1]](Path(folder))
+    with tempfile.TemporaryDirectory() as temporary:
+        os.environ["EEGSPEECH_CACHE"] = str(Path(temporary) / "cache")
+        (work := Path([*sys.argv[2:], temporary][0])).mkdir(parents=True, exist_ok=True)
+        sections[sys.argv[1]](work)
 
 
 if __name__ == "__main__":
-    run_section({"real": real, "parts": parts, "simulated": simulated}, __doc__)
+    run_section({"parts": parts, "simulated": simulated}, __doc__)

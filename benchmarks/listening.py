@@ -1,49 +1,54 @@
 """Match-mismatch, retrieval and response functions, on the DTU listening EEG and on simulated EEG.
 
-python -m benchmarks.listening match-mismatch   the three models, ridge, and the default on windows that are cut first
-python -m benchmarks.listening reversed         the same EEG with the envelope reversed in time
-python -m benchmarks.listening trf
-python -m benchmarks.listening contrastive
-python -m benchmarks.listening simulated        retrieval of unseen sentences, at signal 10 and 0
+python -m benchmarks.listening real [FOLDER]        the grid `listening`, and ridge at its best beside it
+python -m benchmarks.listening reversed [FOLDER]    the same EEG with the envelope reversed in time
+python -m benchmarks.listening simulated [FOLDER]   retrieval of unseen sentences, at signal 10 and 0
+
+FOLDER keeps the runs and their reports, and the same command then goes on where it stopped.
 """
 
 import shutil
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
-from benchmarks.best_envelope import imported_dtu, row, run_section, scored
+from benchmarks.best_envelope import imported_dtu, row, run_section
+from benchmarks.tuned_ridge import tuned_ridge
 from decoding.data.candidates import CandidateOptions, Segment, complete_sets
 from decoding.data.example import Example
 from decoding.decoder import Matcher
 from decoding.run import Run
-from decoding.training import train
 from evaluation.data.decisions import by_match, centred_window, share_correct
 from evaluation.data.models import FittedModel, fitted_models
+from evaluation.experiments.experiment import Request, run_experiment
+from evaluation.experiments.grid import load_grid
 from paradigms.simulate import simulate_study
+from studyio.files import read_json
 
 SIMULATED = ["prompts.count=100", "eeg.cap=32", "eeg.sfreq=250"]
 # The response to a window's end comes this much later.
 _TAIL_S = 0.25
 
 
-def show(results: Mapping[str, Any]) -> None:
+def cell(recipe: str, study: Path) -> Path:
+    """Runs one cell of the grid on one thread, prints its figures and returns its run folder."""
+    out, started = study.with_name(f"{study.name}-grid"), time.process_time()
+    report = run_experiment(Request("listening", only=[f"recipe={recipe}"]), study, out, workers=1)
+    cpu_s, run = time.process_time() - started, out / report.summary["cells"][0]["run"]
+    results = read_json(run / "results.json")
     score = "{:.3f} ({:.3f} to {:.3f})".format(results["value"], *results["ci95"])
     controls = ", ".join(f"{name} {value:.3f}" for name, value in results["controls"].items())
-    row(
-        results["recipe"],
-        score,
-        controls,
-        results["verdict"],
-        "{:.0f} + {:.0f} CPU s".format(*results["cpu_s"]),
-    )
+    row(recipe, score, controls, results["verdict"], f"{cpu_s:.0f} CPU s")
     for point in results.get("windows", ()):
         print("  {candidates} candidates of {window_s:g} s: {value:.3f}".format_map(point))
     for key, top in results.get("retrieval", {}).items():
         print(f"  {key}: {top}")
+    return run
 
 
 def accuracy(run: Run, similarities: Callable[[FittedModel, Example, list[Segment]], np.ndarray]) -> float:
@@ -62,7 +67,7 @@ def of_reconstruction(model: FittedModel, example: Example, segments: list[Segme
 
 
 def of_window_alone(model: FittedModel, example: Example, segments: list[Segment]) -> np.ndarray:
-    """The EEG and the speech are cut before the model sees them."""
+    """The EEG too is cut before the model sees it."""
     decoder = model.decoder
     assert isinstance(decoder, Matcher)
     match, *_ = cuts = [each.frames(decoder.shape.rate, len(example)) for each in segments]
@@ -74,48 +79,50 @@ def of_window_alone(model: FittedModel, example: Example, segments: list[Segment
     )[0]
 
 
-def match_mismatch(work: Path) -> None:
+def gains(trials: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
+    """Of the last over the one before it."""
+    for key in ("subject", "stretch"):
+        names = sorted({str(trial[key]) for own in trials.values() for trial in own})
+        means = [
+            np.array([np.mean([t["score"] for t in own if str(t[key]) == name]) for name in names])
+            for own in trials.values()
+        ]
+        ridge, best = means[-2:]
+        row(key, *names, "Mean")
+        for label, values in zip([*trials, "gain"], [*means, best - ridge], strict=True):
+            row(label, *(f"{value:.3f}" for value in (*values, values.mean())))
+        test = stats.ttest_rel(best, ridge)
+        print("Gain {:.3f} ({:.3f} to {:.3f}),".format(np.mean(best - ridge), *test.confidence_interval()))
+        print(f"paired t = {test.statistic:.1f}, p = {test.pvalue:.2g}")
+
+
+def real(work: Path) -> None:
     study = imported_dtu(work)
-    for recipe in ("match-mismatch-cca", "match-mismatch-dilated", "match-mismatch"):
-        show(scored(recipe, study))
-    row(
-        "match-mismatch, on windows that are cut first", f"{accuracy(Run(work / 'run'), of_window_alone):.3f}"
-    )
-    ridge = Run(train("ridge-envelope", study, work / "ridge"))
-    row("r of ridge-envelope's output with each candidate", f"{accuracy(ridge, of_reconstruction):.3f}")
-
-
-def with_envelopes_reversed(study: Path) -> Path:
-    copy = Path(shutil.copytree(study, study.with_name("reversed")))
-    for path in (copy / "stimuli").rglob("*.npy"):
-        np.save(path, np.load(path)[::-1])
-    return copy
+    runs = {level.label: cell(level.label, study) for level in load_grid("listening").axes[0].levels}
+    run_experiment(Request("listening"), study, study.with_name(f"{study.name}-grid"), workers=1)
+    alone = accuracy(Run(runs["match-mismatch"]), of_window_alone)
+    row("match-mismatch, on EEG that is cut first", f"{alone:.3f}")
+    for recipe in ("ridge-envelope", "best-envelope"):
+        row(f"r of each candidate with {recipe}", f"{accuracy(Run(runs[recipe]), of_reconstruction):.3f}")
+    ridge, best = (read_json(runs[r] / "results.json")["trials"] for r in ("ridge-envelope", "best-envelope"))
+    gains({"ridge-envelope": ridge, "tuned ridge": tuned_ridge(study), "best-envelope": best})
 
 
 def reversed_envelope(work: Path) -> None:
-    study = with_envelopes_reversed(imported_dtu(work))
-    show(scored("match-mismatch", study, ["split.folds=1"]))
+    if not (study := work / "reversed").exists():
+        for path in (shutil.copytree(imported_dtu(work), study) / "stimuli").rglob("*.npy"):
+            np.save(path, np.load(path)[::-1])
+    for recipe in ("match-mismatch", "ridge-envelope", "trf"):
+        cell(recipe, study)
 
 
 def simulated(work: Path) -> None:
     for signal in (10, 0):
-        simulate_study(
-            "listen", study := work / f"signal {signal}", subjects=2, signal=signal, overrides=SIMULATED
-        )
+        if not (study := work / f"signal-{signal}").exists():
+            simulate_study("listen", study, subjects=2, signal=signal, overrides=SIMULATED)
         print(f"Simulated, signal {signal}")
-        show(scored("contrastive", study))
-
-
-def main() -> None:
-    sections: dict[str, Callable[[Path], None]] = {
-        "match-mismatch": match_mismatch,
-        "reversed": reversed_envelope,
-        "trf": lambda work: show(scored("trf", imported_dtu(work))),
-        "contrastive": lambda work: show(scored("contrastive", imported_dtu(work), ["split.folds=1"])),
-        "simulated": simulated,
-    }
-    run_section(sections, __doc__)
+        cell("contrastive", study)
 
 
 if __name__ == "__main__":
-    main()
+    run_section({"real": real, "reversed": reversed_envelope, "simulated": simulated}, __doc__)

@@ -33,7 +33,7 @@ def fitted(train: list[Example], test: list[Example], lags: range) -> tuple[floa
     return float(inner.max()), [
         {
             "subject": e.trial.subject,
-            "stretch": e.part.stretch,
+            "stretch": list(e.part.stretch or ()),
             "score": mean_pearson(e.speech, apply_weights(e.eeg, weights, lags)),
         }
         for e in test
