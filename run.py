@@ -4,7 +4,7 @@ python run.py demo [OPTIONS]   the whole path on a simulated subject
 python run.py test [PYTEST]    ruff, mypy, import-linter and pytest; with --quick, without the slow tests
 python run.py platforms        resolve the pins and check types for Linux, Windows and macOS
 python run.py wine [PYTEST]    the lab's tests on the Windows builds, under Wine (needs micromamba)
-python run.py setup            only install
+python run.py setup [TASK...]  only install; with test or wine, also what those need
 """
 
 import hashlib
@@ -23,6 +23,7 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = SCRIPTS / ("python.exe" if os.name == "nt" else "python")
+TASKS = ("demo", "test", "platforms", "wine", "setup")
 
 # Debian package names, by what they are for.
 PRODUCT_PACKAGES = {
@@ -38,12 +39,12 @@ TEST_PACKAGES = {
 }
 WINE_PACKAGES = {
     "Wine": ["wine", "wine64", "binutils-mingw-w64-x86-64"],
-    "a sound loop-back": ["pulseaudio"],
+    "Wine's sound loop-back": ["pulseaudio"],
 }
-# Files, locks, import, the recorder and a session.
+# A session and the recorder come first, while the computer is still quiet. Then files, locks and import.
 WINDOWS_TESTS = (
-    *("tests/studyio", "tests/acquisition/xdf", "tests/acquisition/importing", "tests/acquisition/recorder"),
-    "tests/windows",
+    *("tests/windows", "tests/acquisition/recorder"),
+    *("tests/studyio", "tests/acquisition/xdf", "tests/acquisition/importing"),
 )
 PACKAGES = (
     "acquisition",
@@ -88,7 +89,7 @@ def install_system_packages(groups: dict[str, list[str]]) -> None:
         for purpose, packages in groups.items():
             print(f"  {purpose} (on Debian: {' '.join(packages)})")
         return
-    missing = [name for packages in groups.values() for name in packages if not is_installed(name)]
+    missing = sorted({name for packages in groups.values() for name in packages if not is_installed(name)})
     if not missing:
         return
     print("Installing system packages:", *missing, flush=True)
@@ -114,7 +115,8 @@ def install_python_packages(*extras: str) -> None:
     call(*pip, "--constraint=constraints.txt", "torch")
     call(*pip, "--constraint=constraints.txt", "--editable", f".[{names}]")
     # pip would compile on one core. Some packages hold files that are not Python, so errors do not count.
-    subprocess.run([PYTHON, "-m", "compileall", "-qq", "-j0", VENV], capture_output=True)
+    unused = r"[\\/](tests|transformers[\\/]models|wine)[\\/]"
+    subprocess.run([PYTHON, "-m", "compileall", "-qq", "-j0", "-x", unused, VENV], capture_output=True)
     for stamp in stamps:
         stamp.write_text(fingerprint)
 
@@ -156,7 +158,7 @@ def check_platforms() -> None:
 
 
 def main(arguments: list[str]) -> int:
-    if not arguments or arguments[0] not in ("demo", "test", "platforms", "wine", "setup"):
+    if not arguments or arguments[0] not in TASKS:
         print(__doc__)
         return 0 if arguments in (["-h"], ["--help"]) else 2
     if sys.version_info[:2] not in ((3, 11), (3, 12)):
@@ -166,10 +168,17 @@ def main(arguments: list[str]) -> int:
             "run.py: on Windows, PsychoPy's pyWinhook installs only on Python 3.11. Run: py -3.11 run.py"
         )
     task, options = arguments[0], arguments[1:]
-    programs = PRODUCT_PACKAGES | {"test": TEST_PACKAGES, "wine": WINE_PACKAGES}.get(task, {})
+    tasks = options if task == "setup" else [task]
+    if unknown := set(tasks) - set(TASKS):
+        sys.exit(f"run.py: there is no task '{min(unknown)}'. Name some of: {', '.join(TASKS)}.")
+    programs = (
+        PRODUCT_PACKAGES
+        | (TEST_PACKAGES if "test" in tasks else {})
+        | (WINE_PACKAGES if "wine" in tasks else {})
+    )
     side_by_side(
         partial(install_system_packages, programs),
-        partial(install_python_packages, "all", *([] if task in ("demo", "setup") else ["dev"])),
+        partial(install_python_packages, "all", *(["dev"] if set(tasks) - {"demo", "setup"} else [])),
     )
     env = os.environ | {"PATH": os.pathsep.join([str(SCRIPTS), os.environ.get("PATH", "")])}
     if task == "demo":

@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import subprocess
@@ -31,6 +32,11 @@ _LONGEST = (
     "test_torchrun.py",
     "test_browser_methods.py",
     "test_demo.py",
+    "test_browser_study.py",
+    "test_voice_check.py",
+    "test_calibrate.py",
+    "test_contract.py",
+    "test_whole_runs.py",
 )
 # What --quick leaves out: files that need a window, a browser, a server or live streams, or that take over ten seconds.
 _NOT_QUICK = {
@@ -63,6 +69,7 @@ def pytest_ignore_collect(collection_path, config):
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: [*_LONGEST, item.path.name].index(item.path.name))
+    gc.freeze()  # Or every full collection would walk all that torch and the other libraries hold.
 
 
 @pytest.fixture(scope="session", autouse=True)
