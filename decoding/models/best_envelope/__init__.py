@@ -53,7 +53,7 @@ class BestEnvelope(Decoder):
 
     def fit_sources(
         self, examples: Sequence[Example]
-    ) -> tuple[list[list[ScaledTrial]], dict[Source, Fitted]]:
+    ) -> tuple[list[dict[Example, ScaledTrial]], dict[Source, Fitted]]:
         """As `fit`. Returns the inner folds, and each source with its outputs for them."""
         self._check_shape()
         sources = self._sources(examples)
@@ -71,7 +71,10 @@ class BestEnvelope(Decoder):
             features = centred(envelope_features(example.speech, floor, self.facts["envelope_sd"]))
             return ScaledTrial(example.trial.subject, scratch.keep(signal), scratch.keep(features))
 
-        folds = [list(map(trial, fold)) for fold in shared_folds(examples, self.options.inner_folds)]
+        by_example = [
+            {e: trial(e) for e in fold} for fold in shared_folds(examples, self.options.inner_folds)
+        ]
+        folds = [list(fold.values()) for fold in by_example]
         fitted = {source: self._fit_source(source, folds, scratch, is_pooled) for source in sources}
         own_share = 0.0 if is_pooled else self.options.own_blend
         self.facts |= blend(fitted, [trial for fold in folds for trial in fold], own_share)
@@ -85,7 +88,7 @@ class BestEnvelope(Decoder):
                 for name, array in arrays.items()
             }
         )
-        return folds, fitted
+        return by_example, fitted
 
     def known_signal(self, eeg: np.ndarray, subject: str | None) -> tuple[str, np.ndarray]:
         """Whose decoders serve the subject, and the EEG as those take it."""

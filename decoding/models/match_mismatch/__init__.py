@@ -21,7 +21,7 @@ from decoding.models.best_envelope.backward import fit_ridge
 from decoding.models.best_envelope.options import BestEnvelopeOptions
 from decoding.models.best_envelope.power import BANDS
 from decoding.models.best_envelope.scaling import centred
-from decoding.models.best_envelope.trials import ScaledTrial, shared_folds
+from decoding.models.best_envelope.trials import ScaledTrial
 from decoding.models.match_mismatch.cca import Components, LaggedCca
 from decoding.models.match_mismatch.features import FEATURES_IN_WORDS, N_FEATURES, speech_features
 from decoding.models.match_mismatch.matcher import CandidateMatcher
@@ -63,14 +63,13 @@ class MatchMismatch(CandidateMatcher):
     @threadpool_limits.wrap(limits=1)
     def fit(self, train: Sequence[Example], validation: Sequence[Example], fitting: Fitting) -> None:
         self._envelope, scratch = BestEnvelope(self.options.envelope, self.shape), ScratchArrays()
-        folds, fitted = self._envelope.fit_sources([*train, *validation])
-        envelopes = shared_folds([*train, *validation], self.options.envelope.inner_folds)
+        scaled, fitted = self._envelope.fit_sources([*train, *validation])
         folds = [
             [
-                ScaledTrial(trial.subject, trial.signal, scratch.keep(self._features(example.speech)))
-                for trial, example in zip(*pair, strict=True)
+                ScaledTrial(t.subject, t.signal, scratch.keep(self._features(e.speech)))
+                for e, t in fold.items()
             ]
-            for pair in zip(folds, envelopes, strict=True)
+            for fold in scaled
         ]
         ridge, found = fit_ridge(folds, self._ridge_lags, scratch, slice(None)), self._envelope.facts
         used = [source for source in fitted if source not in BANDS or found["sources"][source]["weight"]]
