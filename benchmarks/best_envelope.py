@@ -7,7 +7,6 @@ python -m benchmarks.best_envelope simulated   other studies and splits
 import os
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -40,10 +39,7 @@ PARTS: dict[str, dict[str, str]] = {
 
 
 def scored(recipe: str, study: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
-    started = time.process_time()
-    run = train(recipe, study, study.with_name("run"), overrides=overrides, overwrite=True)
-    trained = time.process_time()
-    return evaluate(run) | {"cpu_s": (trained - started, time.process_time() - trained)}
+    return evaluate(train(recipe, study, study.with_name("run"), overrides=overrides, overwrite=True))
 
 
 def row(*cells: str) -> None:
@@ -92,7 +88,8 @@ def run_section(sections: Mapping[str, Callable[[Path], None]], usage: str | Non
         raise SystemExit(usage)
     with tempfile.TemporaryDirectory() as temporary:
         os.environ["EEGSPEECH_CACHE"] = str(Path(temporary) / "cache")
-        (work := Path([*sys.argv[2:], temporary][0])).mkdir(parents=True, exist_ok=True)
+        work = Path(sys.argv[2] if len(sys.argv) == 3 else temporary)
+        work.mkdir(parents=True, exist_ok=True)
         sections[sys.argv[1]](work)
 
 
