@@ -1,6 +1,7 @@
 """A muted microphone and trials without their voice, while the subject is still there."""
 
 import subprocess
+import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -72,7 +73,9 @@ def test_a_trial_without_a_voice_comes_again_and_a_microphone_that_dies_rings_th
         running.reads("Waiting for the space bar")
         running.presses("space")
         running.reads("Trial 1 comes again")
-        running.reads("Trial 1 is marked bad")
+        # Into the gap after the second attempt. Its verdict comes only as the next trial starts.
+        time.sleep(2.7)
+    running.reads("Trial 1 is marked bad")
     running.reads("ALARM: The microphone gives pure silence")
     assert "1 of 2 trials are done" in running.finishes()
     (run,) = Study(tmp_path / "s").recordings()
